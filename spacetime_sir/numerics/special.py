@@ -9,6 +9,8 @@ from spacetime_sir.numerics.compiled import inlined
 from spacetime_sir.numerics.elementary import exp, log, log1p
 
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
+# Stirling's series needs a large argument, so it is taken this far on, and the recurrence leads back.
+SHIFT = 6.0
 # The normal tail over its density is a gentle function of t = 1 / (1 + |z| / 4).
 _MILLS_RATIO = Chebyshev.interpolate(
     lambda t: math.sqrt(math.pi / 2) * erfcx((4 / t - 4) / math.sqrt(2)), 11, (0.25, 1)
@@ -36,10 +38,17 @@ def stirling(x: float) -> tuple[float, float]:
 
 
 @inlined
+def rising_factorial(x: float) -> tuple[float, float]:
+    """gamma(x + SHIFT) / gamma(x) = x (x + 1) ... (x + 5), and the derivative of its logarithm."""
+    first, second, third = x * (x + 5.0), (x + 1.0) * (x + 4.0), (x + 2.0) * (x + 3.0)
+    product = first * second * third
+    return product, (2.0 * x + 5.0) * (first * (second + third) + second * third) / product
+
+
+@inlined
 def log_gamma(x: float) -> tuple[float, float]:
-    """log gamma(x) and its derivative, from Stirling's series at x + 6."""
-    z, first, second, third = x + 6.0, x * (x + 5.0), (x + 1.0) * (x + 4.0), (x + 2.0) * (x + 3.0)
-    product, log_z = first * second * third, log1p(x + 5.0)
+    """log gamma(x) and its derivative."""
+    z, log_z = x + SHIFT, log1p(x + (SHIFT - 1.0))
     series, slope = stirling(z)
-    recurrence = (2.0 * x + 5.0) * (first * (second + third) + second * third) / product
-    return (z - 0.5) * log_z - z + HALF_LOG_TWO_PI + series - log(product), log_z - 0.5 / z + slope - recurrence
+    product, rate = rising_factorial(x)
+    return (z - 0.5) * log_z - z + HALF_LOG_TWO_PI + series - log(product), log_z - 0.5 / z + slope - rate
