@@ -18,7 +18,7 @@ from forecasts import NATION, SIX, SIX_STATES, TUNING, read_states
 
 import spacetime_sir as sts
 from spacetime_sir.evaluation.targets import panel_for
-from spacetime_sir.inference.split_hmc import normal_approximation
+from spacetime_sir.inference.hmc.split import normal_approximation
 from spacetime_sir.models.forecaster.regression import priors_for, regressions, track
 
 SPREAD = ("size", "backlog", "shock")

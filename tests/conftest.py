@@ -10,10 +10,10 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder beside the checkout with the real data and reference results, which cannot be redistributed."""
-    folder = Path(__file__).resolve().parents[2] / "shared"
+    """The real data and reference results, which cannot be redistributed."""
+    folder = Path(os.environ.get("SPACETIME_SIR_SHARED") or Path(__file__).resolve().parents[2] / "shared")
     if not ((folder / "data").is_dir() and (folder / "reference").is_dir()):
-        reason = "needs the real data and reference results in ../shared"
+        reason = "needs real data: set SPACETIME_SIR_SHARED to the folder that holds data/ and reference/"
         if os.environ.get("CI"):
             pytest.fail(reason)
         pytest.skip(reason)

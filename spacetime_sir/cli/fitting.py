@@ -76,7 +76,8 @@ def fit_all(
     models: Mapping[str, Model], panel: Panel, *, seed: int | None, draws: int | None, engine: str | None = None
 ) -> dict[str, Fit]:
     """Fit models that will be ranked together, with one seed. Every one is checked before any is sampled."""
-    from spacetime_sir.core.model import choose_seed, fit
+    from spacetime_sir.core.draws import choose_seed
+    from spacetime_sir.core.model import fit
     from spacetime_sir.core.terminal import progress_bar
     from spacetime_sir.evaluation.comparison import require_comparable
 

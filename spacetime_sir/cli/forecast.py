@@ -34,8 +34,8 @@ def command(
 
     The forecast starts after the last date in the data, or after --end. The default model is the forecaster.
     """
+    from spacetime_sir.core.draws import choose_seed
     from spacetime_sir.core.fit import Fit
-    from spacetime_sir.core.model import choose_seed
     from spacetime_sir.evaluation import targets
     from spacetime_sir.report.folder import check_writable
     from spacetime_sir.report.outlook import outlook_text

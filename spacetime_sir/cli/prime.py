@@ -35,11 +35,11 @@ def command(
     """
     from spacetime_sir.models.waves import carrying
     from spacetime_sir.models.waves.alerts import alerts
-    from spacetime_sir.models.waves.prime_setup import read_setup
+    from spacetime_sir.models.waves.prime.setup import read_setup
+    from spacetime_sir.report.families.waves.findings import ALERTS, waves_text
+    from spacetime_sir.report.families.waves.prime import add_prime_files
     from spacetime_sir.report.folder import check_writable
-    from spacetime_sir.report.prime import add_prime_files
     from spacetime_sir.report.results import results_folder
-    from spacetime_sir.report.waves import ALERTS, waves_text
 
     check_writable(out)
     setup = read_setup(setup_file, adjacency)

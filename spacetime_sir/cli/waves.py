@@ -94,9 +94,9 @@ def command(
 ) -> None:
     """Fit waves of infection behind the cases, rank their number, and forecast."""
     import spacetime_sir as sts
+    from spacetime_sir.report.families.waves.findings import ALERTS, waves_text
     from spacetime_sir.report.folder import check_writable
     from spacetime_sir.report.results import write_results
-    from spacetime_sir.report.waves import ALERTS, waves_text
 
     options = given(options)
     _refuse_idle(options)
@@ -134,7 +134,7 @@ def _alerts(best: Fit, holdout: int, draws: int | None) -> pd.DataFrame | None:
         return None
     try:
         known = best.panel.between(end=best.panel.dates[-holdout - 1])
-        (earlier,) = fit_all({"without the latest counts": best.model}, known, seed=best.seed, draws=draws).values()
+        (earlier,) = fit_all({"without the latest counts": best.model}, known, seed=best.seed, draws=draws).values()  # type: ignore[dict-item]
     except (InputError, IndexError):
         message = "No region is checked against the forecast, as --holdout leaves too few counts to fit."
         warnings.warn(message, DataWarning, stacklevel=2)

@@ -3,9 +3,18 @@
 import numpy as np
 import xarray as xr
 
+from spacetime_sir.core.errors import require_whole
 from spacetime_sir.core.panel import Panel
 
 COUNTS = "counts"
+
+
+def choose_seed(seed: int | None) -> int:
+    """The seed given, or a fresh one that can be recorded."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**31))
+    require_whole("The seed", seed, 0)
+    return int(seed)
 
 
 def spread_draws(posterior: xr.Dataset | xr.DataTree, count: int, *, repeat: bool = True) -> np.ndarray:

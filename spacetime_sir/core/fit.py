@@ -3,24 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from itertools import product
 from os import PathLike
+from typing import ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spacetime_sir.core.errors import require_whole
+from spacetime_sir.core.draws import choose_seed
+from spacetime_sir.core.errors import InputError, require_whole
 from spacetime_sir.core.forecast import Forecast
-from spacetime_sir.core.model import Model, choose_seed
 from spacetime_sir.core.panel import Panel
+from spacetime_sir.core.period import Period
 
 RHAT_LIMIT = 1.01
 ESS_TARGET = 400
 SPATIAL_EFFECT = "spatial_effect"
 STATISTICS = ("mean", "sd", "median", "lower", "upper", "ess", "rhat", "ess_tail", "geweke", "prob_positive")
+
+
+class FittedModel(Protocol):
+    """What a fit asks of its model. ``core.model.Model`` describes the hooks, and is the class to extend."""
+
+    _ranked_by: ClassVar[str]
+
+    def describe(self) -> str: ...
+    def _series(self, fit: Fit) -> pd.DataFrame: ...
+    def _replicate(self, fit: Fit, draws: int, rng: np.random.Generator) -> np.ndarray: ...
+    def _log_likelihood(self, fit: Fit, positions: np.ndarray) -> np.ndarray: ...
+    def _forecast(self, fit: Fit, steps: int, draws: int, rng: np.random.Generator) -> np.ndarray: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -37,7 +51,7 @@ class Fit:
         problems: Reasons to distrust the draws, beyond R-hat and ESS.
     """
 
-    model: Model
+    model: FittedModel
     panel: Panel
     draws: xr.DataTree
     statistics: xr.Dataset
@@ -91,11 +105,13 @@ class Fit:
         """Simulate the steps after the last date. With no ``seed``, the fit's own makes the result repeatable."""
         require_whole("The steps of a forecast", steps, 1)
         require_whole("The draws of a forecast", draws, 1)
+        if self.panel.period is Period.SINGLE:
+            raise InputError("These counts have no dates, so there is no next period to forecast.")
         return Forecast(
             draws=self.model._forecast(self, steps, draws, self._rng(seed, stream=2)),
             regions=self.panel.regions,
             reference_date=self.panel.dates[-1],
-            step=self.panel.step,
+            period=self.panel.period,
             total_id=self.panel.total_id,
             converged=self.converged,
             simulated=self.panel.simulated,
@@ -130,18 +146,24 @@ class Fit:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which ``load`` and ArviZ open."""
-        from spacetime_sir.core.storage import save
+        from spacetime_sir.core.storage import write_fit  # HDF5 is slow to import.
 
-        save(self, path)
+        write_fit({x.name: getattr(self, x.name) for x in fields(self)}, self.verdict(), path)
 
     @staticmethod
     def load(path: str | PathLike[str]) -> Fit:
-        from spacetime_sir.core.storage import load
-
+        """Open the fit saved at ``path``."""
         return load(path)
 
     def __repr__(self) -> str:
         return f"Fit({self.model.describe()}; {self.panel!r}; {self.verdict()})"
+
+
+def load(path: str | PathLike[str]) -> Fit:
+    """Open the fit that ``Fit.save`` wrote at ``path``, in this release or any earlier one."""
+    from spacetime_sir.core.storage import read_fit
+
+    return Fit(**read_fit(path))
 
 
 def series_rows(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spacetime_sir.core.errors import InputError
+from spacetime_sir.core.period import Period
 
 HUB_LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 
@@ -17,7 +18,12 @@ HUB_LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 class Forecast:
     """Joint paths of new cases. ``draws`` has shape (draw, region, horizon).
 
-    Horizon h ends ``h * step`` days after ``reference_date``, the last day observed.
+    Attributes:
+        regions: The ids along the second axis.
+        reference_date: The last day observed. Horizon h is the h-th period after it.
+        period, step: As in ``Panel``.
+        total_id: The id of all the regions together.
+        converged, simulated: Whether the fit converged, and whether its counts were simulated.
     """
 
     draws: np.ndarray
@@ -27,10 +33,17 @@ class Forecast:
     total_id: str = "total"
     converged: bool = True
     simulated: bool = False
+    period: Period = None  # type: ignore[assignment]  # Settled below, and never None afterwards.
+
+    def __post_init__(self) -> None:
+        period = Period.WEEK if self.step == 7 else Period.named(self.period or Period.DAY)
+        object.__setattr__(self, "period", period)
+        object.__setattr__(self, "step", period.days)
 
     @property
     def dates(self) -> pd.DatetimeIndex:
-        return self.reference_date + pd.to_timedelta(self.step * np.arange(1, self.draws.shape[2] + 1), unit="D")
+        """The last day of each period ahead."""
+        return self.period.after(self.reference_date, self.draws.shape[2])
 
     def total(self) -> Forecast:
         """The sum over the regions, path by path."""
@@ -38,8 +51,10 @@ class Forecast:
 
     def weekly(self) -> Forecast:
         """Totals of the whole weeks, Sunday to Saturday, that follow a Saturday's forecast."""
-        if self.step == 7:
+        if self.period is Period.WEEK:
             return self
+        if self.period is not Period.DAY:
+            raise InputError(f"A {self.period.adjective} forecast has no weekly totals.")
         weeks = self.draws.shape[2] // 7
         if self.reference_date.day_name() != "Saturday" or not weeks:
             raise InputError(
@@ -60,7 +75,7 @@ class Forecast:
         parts = [self, self.total()] if len(self.regions) > 1 else [self]
         values = np.concatenate([part._quantile_array(levels) for part in parts], axis=1)
         locations = [region for part in parts for region in part.regions]
-        return hubverse_table(values, model_id, locations, self.reference_date, self.step, levels)
+        return hubverse_table(values, model_id, locations, self.reference_date, self.period, levels)
 
     def _quantile_array(self, levels: Sequence[float]) -> np.ndarray:
         if not len(levels) or not all(0 <= level <= 1 for level in levels):
@@ -79,7 +94,7 @@ def hubverse_table(
     model_id: str,
     locations: Sequence[str],
     reference_date: pd.Timestamp,
-    step: int,
+    period: Period,
     levels: Sequence[float] = HUB_LEVELS,
 ) -> pd.DataFrame:
     """From quantiles of shape (level, location, horizon). Levels vary fastest down the table, and then horizons."""
@@ -88,9 +103,9 @@ def hubverse_table(
         {
             "model_id": model_id,
             "reference_date": reference_date,
-            "target": "wk inc case" if step == 7 else "day inc case",
+            "target": f"{'wk' if period is Period.WEEK else period} inc case",
             "horizon": ahead + 1,
-            "target_end_date": reference_date + pd.to_timedelta(step * (ahead + 1), unit="D"),
+            "target_end_date": period.after(reference_date, quantiles.shape[2])[ahead],
             "location": pd.Index(locations).take(location),
             "output_type": "quantile",
             "output_type_id": np.asarray(levels)[level],

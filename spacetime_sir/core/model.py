@@ -6,19 +6,17 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
+from spacetime_sir.core.draws import choose_seed
 from spacetime_sir.core.errors import ConvergenceWarning, InputError, require_choice, require_whole
+from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.core.spec import Spec
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-
-    from spacetime_sir.core.fit import Fit
 
 Progress = Callable[[int, int], None]
 
@@ -68,17 +66,16 @@ class Model(Spec):
         """Posterior predictive draws of the observations, with shape (draw, region, date)."""
         raise InputError(f"{type(self).__name__} cannot replicate its observations.")
 
+    def _log_likelihood(self, fit: Fit, positions: np.ndarray) -> np.ndarray:
+        """Each observation's log density, with shape (draw, region, date), and NaN where nothing was observed.
+
+        ``positions`` picks the draws, from all the chains laid end to end.
+        """
+        raise InputError(f"{type(self).__name__} has no pointwise likelihood.")
+
     def _forecast(self, fit: Fit, steps: int, draws: int, rng: np.random.Generator) -> np.ndarray:
         """Joint paths of new cases, with shape (draw, region, step)."""
         raise InputError(f"{type(self).__name__} does not forecast.")
-
-
-def choose_seed(seed: int | None) -> int:
-    """The seed given, or a fresh one that can be recorded."""
-    if seed is None:
-        return int(np.random.default_rng().integers(2**31))
-    require_whole("The seed", seed, 0)
-    return int(seed)
 
 
 def fit(

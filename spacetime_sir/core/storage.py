@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import uuid
+from collections.abc import Mapping
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
@@ -13,31 +14,36 @@ import numpy as np
 import xarray as xr
 
 from spacetime_sir.core.errors import InputError
-from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.graph import Graph
 from spacetime_sir.core.netcdf import write_netcdf
-from spacetime_sir.core.panel import Panel, Repair, Source
+from spacetime_sir.core.panel import OPTIONAL_CELLS, Panel
+from spacetime_sir.core.provenance import Decision, Reading, Repair, Source
 from spacetime_sir.core.spec import decode, encode
 from spacetime_sir.core.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _OWN_GROUPS = ("panel", "statistics", "pointwise")
-_PANEL_MAPPINGS = ("covariates", "extras", "unmended")
-_PANEL_SETTINGS = ("step", "title", "total_id", "simulated", "negatives")
+_PANEL_MAPPINGS = ("covariates", "extras", "unmended", "factors")
+_PANEL_ARRAYS = ("cases", "deaths", "population", *OPTIONAL_CELLS)
+_PANEL_SETTINGS = ("step", "title", "total_id", "simulated", "negatives", "period")
+_RUN = ("problems", "engine", "seed", "seconds")
+# What version 2 added to the panel, with the values that a panel of version 1 implies.
+_SINCE_VERSION_1: dict[str, Any] = {"period": None, "factors": [], "reading": []}
 
 
-def save(fit: Fit, path: str | PathLike[str]) -> None:
-    groups = {name: node.to_dataset() for name, node in fit.draws.children.items()}
-    own = {"panel": _panel_to_dataset(fit.panel), "statistics": fit.statistics, "pointwise": fit.pointwise}
+def write_fit(parts: Mapping[str, Any], verdict: str, path: str | PathLike[str]) -> None:
+    """``parts`` are the fields of a ``Fit``."""
+    groups = {name: node.to_dataset() for name, node in parts["draws"].children.items()}
+    own = {name: parts[name] for name in _OWN_GROUPS} | {"panel": _panel_to_dataset(parts["panel"])}
     tree = xr.DataTree.from_dict(groups | own)
-    run = {"problems": fit.problems, "engine": fit.engine, "seed": fit.seed, "seconds": fit.seconds}
+    criteria = {name: float(value) for name, value in parts["criteria"].items()}
     tree.attrs = {
         "format_version": FORMAT_VERSION,
         "spacetime_sir_version": __version__,
-        "model": json.dumps(encode(fit.model)),
-        "run": json.dumps(run | {"criteria": {name: float(value) for name, value in fit.criteria.items()}}),
-        "convergence": fit.verdict(),
-        "data": "simulated" if fit.panel.simulated else "observed",
+        "model": json.dumps(encode(parts["model"])),
+        "run": json.dumps({name: parts[name] for name in _RUN} | {"criteria": criteria}),
+        "convergence": verdict,
+        "data": "simulated" if parts["panel"].simulated else "observed",
     }
     target = Path(path)
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
@@ -52,8 +58,8 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
         raise InputError(f"Cannot write {target}: {error.strerror or error}. Choose another path.") from error
 
 
-def load(path: str | PathLike[str]) -> Fit:
-    """Open a fit that ``Fit.save`` wrote."""
+def read_fit(path: str | PathLike[str]) -> dict[str, Any]:
+    """The fields of a ``Fit``."""
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}. Saved fits are the .nc files under fits/ in an output folder.")
     try:
@@ -65,17 +71,17 @@ def load(path: str | PathLike[str]) -> Fit:
                 f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
                 "Upgrade spacetime_sir."
             )
-        return _fit_from_tree(tree)
+        return _parts_from_tree(tree)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError) as error:
         raise InputError(f"{path} is damaged, or is not a fit saved by spacetime_sir. Fit the model again.") from error
 
 
-def _fit_from_tree(tree: xr.DataTree) -> Fit:
+def _parts_from_tree(tree: xr.DataTree) -> dict[str, Any]:
     groups = {name: node.to_dataset() for name, node in tree.children.items()}
     run = json.loads(tree.attrs["run"])
-    return Fit(
+    return dict(
         model=decode(json.loads(tree.attrs["model"])),
         panel=_panel_from_dataset(groups["panel"]),
         draws=xr.DataTree.from_dict({name: group for name, group in groups.items() if name not in _OWN_GROUPS}),
@@ -86,13 +92,14 @@ def _fit_from_tree(tree: xr.DataTree) -> Fit:
 
 
 def _panel_to_dataset(panel: Panel) -> xr.Dataset:
-    arrays = {"cases": panel.cases, "deaths": panel.deaths, "population": panel.population}
+    arrays = {name: getattr(panel, name) for name in _PANEL_ARRAYS}
     about: dict[str, Any] = {name: getattr(panel, name) for name in _PANEL_SETTINGS}
     for kind in _PANEL_MAPPINGS:
         # Users choose these names, and netCDF does not allow every one.
         about[kind] = list(getattr(panel, kind))
         arrays |= {f"{kind}_{i}": values for i, values in enumerate(getattr(panel, kind).values())}
     about |= {"repairs": [asdict(x) for x in panel.repairs], "sources": [asdict(x) for x in panel.sources]}
+    about["reading"] = [asdict(x) for x in panel.reading.decisions]
     variables: dict[str, Any] = {k: (("region", "date")[: x.ndim], x) for k, x in arrays.items() if x is not None}
     variables |= {"name": ("region", list(panel.names)), "edges": (("pair", "end"), panel.graph.edges)}
     if panel.shapes is not None:
@@ -105,7 +112,7 @@ def _panel_to_dataset(panel: Panel) -> xr.Dataset:
 
 
 def _panel_from_dataset(stored: xr.Dataset) -> Panel:
-    about = json.loads(stored.attrs["about"])
+    about = _SINCE_VERSION_1 | json.loads(stored.attrs["about"])
     regions = [str(region) for region in stored["region"].to_numpy()]
     shapes = None
     if "wkb" in stored:
@@ -114,7 +121,7 @@ def _panel_from_dataset(stored: xr.Dataset) -> Panel:
         pieces = np.split(stored["wkb"].to_numpy(), np.cumsum(stored["wkb_length"].to_numpy())[:-1])
         shapes = GeoSeries.from_wkb([piece.tobytes() or None for piece in pieces], index=regions, crs=about["crs"])
     fields: dict[str, Any] = {name: about[name] for name in _PANEL_SETTINGS}
-    fields |= {name: stored[name].to_numpy() for name in ("cases", "deaths", "population") if name in stored}
+    fields |= {name: stored[name].to_numpy() for name in _PANEL_ARRAYS if name in stored}
     for kind in _PANEL_MAPPINGS:
         fields[kind] = {name: stored[f"{kind}_{i}"].to_numpy() for i, name in enumerate(about[kind])}
     return Panel(
@@ -124,5 +131,6 @@ def _panel_from_dataset(stored: xr.Dataset) -> Panel:
         shapes=shapes,
         repairs=tuple(Repair(**(x | {"regions": tuple(x["regions"])})) for x in about["repairs"]),
         sources=tuple(Source(**x) for x in about["sources"]),
+        reading=Reading(tuple(Decision(**x) for x in about["reading"])),
         **fields,
     )

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from spacetime_sir.core.errors import InputError
 from spacetime_sir.core.graph import Graph
-from spacetime_sir.core.panel import Source
+from spacetime_sir.core.provenance import Source
 from spacetime_sir.data import files
 from spacetime_sir.data.ledger import Ledger, counted
 from spacetime_sir.data.numbers import is_nameless, is_number, parse_numbers

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from spacetime_sir.core.errors import DataWarning
-from spacetime_sir.core.panel import Repair, Source
+from spacetime_sir.core.provenance import Repair, Source
 
 
 @dataclass

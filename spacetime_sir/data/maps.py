@@ -13,7 +13,8 @@ import pandas as pd
 
 from spacetime_sir.core.errors import InputError, listing, require_choice
 from spacetime_sir.core.graph import Graph
-from spacetime_sir.core.panel import Panel, Source
+from spacetime_sir.core.panel import Panel
+from spacetime_sir.core.provenance import Source
 from spacetime_sir.data import bundled, files, headers
 from spacetime_sir.data import united_states as us
 from spacetime_sir.data.atlas import Atlas, in_order

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from spacetime_sir.core.errors import InputError, require_choice
-from spacetime_sir.core.panel import Source
+from spacetime_sir.core.provenance import Source
 from spacetime_sir.data import files
 from spacetime_sir.data.dates import iso
 from spacetime_sir.data.download import fetch

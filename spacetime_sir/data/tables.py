@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from spacetime_sir.core.errors import InputError
-from spacetime_sir.core.panel import Source
+from spacetime_sir.core.provenance import Source
 from spacetime_sir.data import files
 from spacetime_sir.data.delimited import SAMPLE_ROWS, name_columns, read_delimited
 from spacetime_sir.data.headers import header_row

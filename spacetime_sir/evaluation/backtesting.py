@@ -12,10 +12,12 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
+from spacetime_sir.core.draws import choose_seed
 from spacetime_sir.core.errors import ConvergenceWarning, InputError, require_choice
 from spacetime_sir.core.forecast import HUB_LEVELS, hubverse_table
-from spacetime_sir.core.model import Model, Progress, choose_seed
+from spacetime_sir.core.model import Model, Progress
 from spacetime_sir.core.panel import DateLike, Panel
+from spacetime_sir.core.period import Period
 from spacetime_sir.evaluation.baselines import Baseline
 from spacetime_sir.evaluation.caveats import NOT_CONVERGED, caveat
 from spacetime_sir.evaluation.executor import run_tasks
@@ -216,7 +218,7 @@ def _assemble(
     forecasts, details = [], []
     for (name, origin), outcome in zip(plan, outcomes, strict=True):
         locations = [*panel.regions, panel.total_id][: len(observed[origin])]
-        table = hubverse_table(outcome["quantiles"], name, locations, origin, step)
+        table = hubverse_table(outcome["quantiles"], name, locations, origin, Period.WEEK if step == 7 else Period.DAY)
         cells = table.iloc[:: len(HUB_LEVELS)][["model_id", "reference_date", "horizon", "target_end_date", "location"]]
         scores = dict(zip(SCORES, outcome["scores"].reshape(len(SCORES), -1), strict=True))
         forecasts.append(table)

@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spacetime_sir.core.draws import choose_seed
 from spacetime_sir.core.errors import ConvergenceWarning, DataWarning
 from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.forecast import Forecast
-from spacetime_sir.core.model import Progress, choose_seed, fit
+from spacetime_sir.core.model import Progress, fit
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.evaluation.executor import run_tasks
-from spacetime_sir.inference.multivariate import multivariate_diagnostics
+from spacetime_sir.inference.diagnostics.multivariate import multivariate_diagnostics
 from spacetime_sir.models.statespace.model import StateSpace
 from spacetime_sir.models.statespace.sampling import joined, prepared
 from spacetime_sir.models.statespace.weeks import one_region

@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 
 from spacetime_sir.core.errors import InputError, listing
-from spacetime_sir.core.panel import Repair
+from spacetime_sir.core.provenance import Repair
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame, GeoSeries

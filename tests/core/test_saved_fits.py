@@ -9,7 +9,7 @@ import small_map
 
 import spacetime_sir as sts
 from spacetime_sir import priors
-from spacetime_sir.core.panel import Repair
+from spacetime_sir.core.provenance import Repair
 
 
 @pytest.fixture(scope="module")

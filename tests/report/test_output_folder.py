@@ -14,7 +14,7 @@ from report.toy import HOSTILE, exact_fit, grid_panel
 
 import spacetime_sir as sts
 from spacetime_sir.core.errors import SpacetimeSIRWarning
-from spacetime_sir.core.panel import Repair, Source
+from spacetime_sir.core.provenance import Repair, Source
 from spacetime_sir.report.folder import check_writable, output_folder
 from spacetime_sir.report.record import run_record
 from spacetime_sir.report.terminal import ranking_text

@@ -15,7 +15,7 @@ from report.toy import HOSTILE, exact_fit, grid_panel
 
 import spacetime_sir as sts
 from spacetime_sir.cli.main import cli
-from spacetime_sir.core.panel import Repair
+from spacetime_sir.core.provenance import Repair
 from spacetime_sir.report.contents import Results
 from spacetime_sir.report.page import Callout, Figure
 from spacetime_sir.report.pages.fits import fits_page

@@ -33,7 +33,7 @@ def _check_counts(problem: Problem) -> None:
     period = f"from {panel.dates[0]:%Y-%m-%d} to {panel.dates[-1]:%Y-%m-%d}"
     if panel.step != 1:
         raise InputError("The change-point model steps by the day, and these counts are weekly. Give daily counts.")
-    population, seen, cases = panel._require_population(), ~np.isnan(counts), np.nansum(counts, axis=1)
+    population, seen, cases = panel.require_population(), ~np.isnan(counts), np.nansum(counts, axis=1)
     if not cases.any():
         raise InputError(
             f"Every count {period} is zero or missing, so there is no transmission to estimate. "
@@ -45,17 +45,17 @@ def _check_counts(problem: Problem) -> None:
             "Give an earlier --start or a later --end."
         )
     if (crowded := cases >= population).any():
-        raise InputError(f"There are as many cases as people in {panel._named(crowded)}. Check --population.")
+        raise InputError(f"There are as many cases as people in {panel.named(crowded)}. Check --population.")
     if problem.model.likelihood == "negative-binomial":
         if (broken := (seen & (counts != np.round(counts))).any(axis=1)).any():
             raise InputError(
-                f"The negative binomial needs whole counts, and {panel._named(broken)} has fractions. "
+                f"The negative binomial needs whole counts, and {panel.named(broken)} has fractions. "
                 "Give the unsmoothed counts, or use --likelihood student-t."
             )
     # Past four zeros in five, the density rises without limit as the scale shrinks, and it misleads well before.
     elif (sparse := (counts > 0).sum(axis=1) < np.maximum(seen.sum(axis=1), 1) / 3).any():
         raise InputError(
-            f"Over two thirds of the counts {period} are zero or missing in {panel._named(sparse)}, which the "
+            f"Over two thirds of the counts {period} are zero or missing in {panel.named(sparse)}, which the "
             "Student-t likelihood cannot fit. Use --likelihood negative-binomial, or a later --start."
         )
 

@@ -7,7 +7,7 @@ from scipy import linalg
 
 from spacetime_sir import priors
 from spacetime_sir.core.errors import InputError
-from spacetime_sir.inference.callbacks import CompiledDensity
+from spacetime_sir.inference.hmc.callbacks import CompiledDensity
 from spacetime_sir.models.changepoints import hierarchy as at
 from spacetime_sir.models.changepoints.likelihood import LOG_LIKELIHOOD, evaluate
 from spacetime_sir.models.changepoints.parameters import Parameter

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from numba import carray
 
-from spacetime_sir.inference.callbacks import FINITE, NOT_FINITE
+from spacetime_sir.inference.hmc.callbacks import FINITE, NOT_FINITE
 from spacetime_sir.models.changepoints.dynamics import EXPOSED, INFECTIOUS
 from spacetime_sir.models.changepoints.likelihood import LOG_GROWTH, LOG_INFECTIOUS, LOG_LIKELIHOOD, evaluate
 from spacetime_sir.numerics.compiled import internal, kernel

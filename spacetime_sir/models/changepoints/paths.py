@@ -86,7 +86,7 @@ def region_paths(fit: Fit, chosen: np.ndarray, ahead: int = 0) -> Iterator[Paths
         for day, factor in zip(scenario["day"].to_numpy(), scenario["factor"].to_numpy(), strict=True):
             passed = (days - day) / _FURTHER_LENGTH[linear]
             multiplier *= 1 + (factor - 1) * np.clip(passed, 0, 1) if linear else factor ** expit(4 * passed)
-    for region, population in enumerate(problem.panel._require_population()):
+    for region, population in enumerate(problem.panel.require_population()):
         rows = region_rows(problem, posterior, region, chosen)
         rows[:, at.RATE + 1 :: 3] += shifts
         values = simulate(rows, problem.form, 1 / population, multiplier)
@@ -100,7 +100,7 @@ def quantities(fit: Fit, draws: int = SERIES_DRAWS, ahead: int = 0) -> Iterator[
     """
     panel, sums = fit.panel, dict[str, np.ndarray]()
     regions = region_paths(fit, spaced(posterior_of(fit), draws), ahead)
-    for region, population, paths in zip(panel.regions, panel._require_population(), regions, strict=True):
+    for region, population, paths in zip(panel.regions, panel.require_population(), regions, strict=True):
         x, mu = paths.values, paths.rows[:, [at.MU]]
         counts = {"fitted": x["expected"], "fitted_without_weekday": x["raw"], "infections": x["new"]}
         counts |= {"exposures": x["exposed"]} if paths.problem.form[at.SEIR] else {}

@@ -7,8 +7,8 @@ import xarray as xr
 
 from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.model import Sampling
-from spacetime_sir.inference.criteria import criteria_from
-from spacetime_sir.inference.nuts import POSITION, Sampled, refuse_start, sample_density, sample_nuts
+from spacetime_sir.inference.diagnostics.criteria import criteria_from
+from spacetime_sir.inference.hmc.nuts import POSITION, Sampled, refuse_start, sample_density, sample_nuts
 from spacetime_sir.models.changepoints import dynamics as at
 from spacetime_sir.models.changepoints.density import Density
 from spacetime_sir.models.changepoints.likelihood import (

@@ -183,7 +183,7 @@ class Problem:
     @cached_property
     def data(self) -> np.ndarray:
         """A row for each region, as ``likelihood.evaluate`` takes it."""
-        population, days = self.panel._require_population(), np.arange(self.run_in, self.days)
+        population, days = self.panel.require_population(), np.arange(self.run_in, self.days)
         middle = self._information @ days
         width = np.sqrt(np.maximum(self._information @ days**2 - middle**2, 4.0))
         reported = np.nancumsum(self.counts, axis=1) / population[:, None]

@@ -44,12 +44,12 @@ def susceptibles(model: CountyModel, panel: Panel) -> np.ndarray:
     """On each date, and on the day after the last."""
     leaving = departures(model, driving_cases(model, panel)) + np.nan_to_num(centred_means(panel.deaths, model.smooth))
     left = np.pad(leaving.cumsum(axis=1), [(0, 0), (1, 0)])
-    return np.maximum(panel._require_population()[:, None] - left, LEAST_SUSCEPTIBLE)
+    return np.maximum(panel.require_population()[:, None] - left, LEAST_SUSCEPTIBLE)
 
 
 def lag_terms(model: CountyModel, panel: Panel, cases: np.ndarray) -> dict[str, np.ndarray]:
     """The covariates that yesterday's cases make, by the name of their coefficient."""
-    population, adjacency = panel._require_population()[:, None], panel.graph.adjacency
+    population, adjacency = panel.require_population()[:, None], panel.graph.adjacency
 
     def term(cases: np.ndarray, population: np.ndarray) -> np.ndarray:
         infections = cases / (1 - model.asymptomatic_share)

@@ -20,7 +20,7 @@ def simulated_epidemic(seed: int) -> Simulation:
     rng = np.random.default_rng([seed, 1])
     blank = county_panel("SC", pd.date_range("2020-04-01", periods=90))
     counties, days = blank.cases.shape
-    first_day = rng.poisson(4e-5 * blank._require_population())
+    first_day = rng.poisson(4e-5 * blank.require_population())
     local_days = np.arange(days) + rng.normal(0, 4, (counties, 1))
     mobility = np.interp(local_days.ravel(), [0, 22, 48, 85], [-0.5, 0.5, -0.8, 1.3]).reshape(local_days.shape)
     start = replace(

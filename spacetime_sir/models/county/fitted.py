@@ -6,7 +6,7 @@ import pandas as pd
 from spacetime_sir.core.draws import band, spread_draws
 from spacetime_sir.core.fit import Fit, series_rows
 from spacetime_sir.core.workers import map_threads
-from spacetime_sir.inference.latent import LatentModel
+from spacetime_sir.inference.latent.model import LatentModel
 from spacetime_sir.models.county import accounting
 from spacetime_sir.models.county.model import CountyModel
 from spacetime_sir.models.county.simulation import draw_counts

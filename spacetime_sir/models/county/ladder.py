@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from spacetime_sir.core.draws import choose_seed
 from spacetime_sir.core.errors import DataWarning, InputError
-from spacetime_sir.core.model import Model, choose_seed, fit
+from spacetime_sir.core.model import Model, fit
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.models.county.model import CountyModel
 from spacetime_sir.spatial.car import BYM, Independent

@@ -10,11 +10,11 @@ from spacetime_sir.core.errors import InputError
 from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.model import Sampling
 from spacetime_sir.core.panel import Panel
-from spacetime_sir.inference.convergence import draw_until_converged
-from spacetime_sir.inference.criteria import TERMS, assemble
-from spacetime_sir.inference.latent import LatentModel
-from spacetime_sir.inference.pointwise import pointwise_terms
-from spacetime_sir.inference.sampler import FastSampler
+from spacetime_sir.inference.diagnostics.convergence import draw_until_converged
+from spacetime_sir.inference.diagnostics.criteria import TERMS, assemble
+from spacetime_sir.inference.latent.model import LatentModel
+from spacetime_sir.inference.latent.pointwise import pointwise_terms
+from spacetime_sir.inference.latent.sampler import FastSampler
 from spacetime_sir.models.county import accounting
 from spacetime_sir.models.county.model import CountyModel
 from spacetime_sir.models.county.structure import latent_model
@@ -29,7 +29,7 @@ def to_pymc(model: CountyModel, panel: Panel) -> Any:
 
     The observed variable, ``cases``, starts on the second date. Under the lognormal it is log(y + 1).
     """
-    from spacetime_sir.inference.pymc_latent import pymc_model
+    from spacetime_sir.inference.latent.pymc_model import pymc_model
 
     if not isinstance(model, CountyModel):
         raise InputError(f"to_pymc takes a CountyModel, not a {type(model).__name__}.")
@@ -44,7 +44,7 @@ def sample(model: CountyModel, panel: Panel, sampling: Sampling) -> Fit:
     terms, deviance, plugin = pointwise_terms(latent, groups["posterior"])
     first_day = np.full((len(panel.regions), 1, len(TERMS)), np.nan)
     if model.as_published:
-        y, mean = observed.to_numpy()[:, 0], accounting.PUBLISHED_FIRST_DAY_RATE * panel._require_population()
+        y, mean = observed.to_numpy()[:, 0], accounting.PUBLISHED_FIRST_DAY_RATE * panel.require_population()
         first_day[:, 0] = np.outer(y * np.log(mean) - mean - gammaln(y + 1), [x in ("log_mean", "loo") for x in TERMS])
     extra = -2 * np.nansum(first_day[:, 0, 0])
     criteria, pointwise = assemble(np.hstack([first_day, terms]), deviance + extra, plugin + extra, observed)
@@ -69,7 +69,7 @@ def _sample_fast(latent: LatentModel, sampling: Sampling) -> tuple[dict[str, xr.
 
 
 def _sample_pymc(latent: LatentModel, sampling: Sampling) -> tuple[dict[str, xr.Dataset], xr.Dataset, tuple[str, ...]]:
-    from spacetime_sir.inference.nuts import sample_nuts
-    from spacetime_sir.inference.pymc_latent import pymc_model
+    from spacetime_sir.inference.hmc.nuts import sample_nuts
+    from spacetime_sir.inference.latent.pymc_model import pymc_model
 
     return sample_nuts(pymc_model(latent, "cases"), [*latent.parameters, *latent.terms], sampling, target_accept=0.9)

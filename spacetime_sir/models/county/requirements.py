@@ -27,13 +27,13 @@ def check(model: CountyModel, panel: Panel) -> None:
         )
     if model.likelihood != "lognormal" and (fractional := (later % 1 > 0).any(axis=1)).any():
         raise InputError(
-            f"The counts are not whole numbers in {panel._named(fractional)}. "
+            f"The counts are not whole numbers in {panel.named(fractional)}. "
             "Give raw counts, or use --likelihood lognormal."
         )
     exhausted = accounting.susceptibles(model, panel)[:, -1] <= accounting.LEAST_SUSCEPTIBLE
     if exhausted.any():
         warnings.warn(
-            f"The cases use up the population of {panel._named(exhausted)}, so one susceptible is kept. "
+            f"The cases use up the population of {panel.named(exhausted)}, so one susceptible is kept. "
             "Check the population, --counts and the asymptomatic share.",
             DataWarning,
             stacklevel=4,
@@ -71,7 +71,7 @@ def parameter_names(model: CountyModel, panel: Panel) -> list[str]:
 
 def check_design(model: CountyModel, panel: Panel) -> None:
     """All that does not depend on the counts."""
-    panel._require_population()
+    panel.require_population()
     needed = 8 if model.weekday else 4 if model.time else 3
     if len(panel.dates) < needed:
         raise InputError(f"This model needs {needed} dates or more, not {len(panel.dates)}. Widen --start and --end.")
@@ -86,6 +86,6 @@ def check_design(model: CountyModel, panel: Panel) -> None:
         if name in _RESERVED or name.startswith("sigma_") or "_effect" in name or not name or set(name) & set("/[]\0"):
             raise InputError(f"A covariate cannot be called {name!r}: the model uses that name or sign. Rename it.")
         if (lacking := ~np.isfinite(values).all(axis=1)).any():
-            raise InputError(f"The covariate {name} is missing in {panel._named(lacking)}. Fill it in, or drop it.")
+            raise InputError(f"The covariate {name} is missing in {panel.named(lacking)}. Fill it in, or drop it.")
         if np.ptp(values) == 0:
             raise InputError(f"The covariate {name} is constant, so the intercept already covers it. Drop it.")

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from spacetime_sir.core.draws import spread_draws
+from spacetime_sir.core.draws import choose_seed, spread_draws
 from spacetime_sir.core.errors import InputError, listing
 from spacetime_sir.core.fit import SPATIAL_EFFECT, Fit
-from spacetime_sir.core.model import choose_seed
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.models.county import accounting, structure
 from spacetime_sir.models.county.model import CountyModel

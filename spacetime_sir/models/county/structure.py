@@ -10,8 +10,8 @@ import pandas as pd
 from spacetime_sir.core.errors import InputError, listing
 from spacetime_sir.core.fit import SPATIAL_EFFECT
 from spacetime_sir.core.panel import Panel
-from spacetime_sir.inference.families import LOGNORMAL, NEGATIVE_BINOMIAL, POISSON
-from spacetime_sir.inference.latent import Axis, Coefficient, LatentModel, Term
+from spacetime_sir.inference.latent.families import LOGNORMAL, NEGATIVE_BINOMIAL, POISSON
+from spacetime_sir.inference.latent.model import Axis, Coefficient, LatentModel, Term
 from spacetime_sir.models.county import accounting
 from spacetime_sir.models.county.model import CountyModel
 from spacetime_sir.numerics.smoothing import centred_means

@@ -10,9 +10,9 @@ from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.model import Sampling
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.core.workers import map_threads
-from spacetime_sir.inference.convergence import draw_until_converged
-from spacetime_sir.inference.criteria import TERMS, assemble, fill_terms
-from spacetime_sir.inference.split_hmc import SplitHMC
+from spacetime_sir.inference.diagnostics.convergence import draw_until_converged
+from spacetime_sir.inference.diagnostics.criteria import TERMS, assemble, fill_terms
+from spacetime_sir.inference.hmc.split import SplitHMC
 from spacetime_sir.models.forecaster.model import Forecaster
 from spacetime_sir.models.forecaster.regression import Coefficients, Regression, priors_for, regressions, track
 from spacetime_sir.models.forecaster.tracking import states_of

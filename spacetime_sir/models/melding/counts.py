@@ -38,13 +38,13 @@ def reported_compartments(panel: Panel, structure: str) -> np.ndarray:
         active = cases - dead - recovered
     if (lacking := np.sum(recovered > 0, axis=1) == 0).any():
         raise InputError(
-            f"No recovery is ever reported in {panel._named(lacking)}, so the active and recovered compartments are "
+            f"No recovery is ever reported in {panel.named(lacking)}, so the active and recovered compartments are "
             "unknown. Choose other regions with --region, or later dates."
         )
-    ever, population = active + recovered + dead, panel._require_population()
+    ever, population = active + recovered + dead, panel.require_population()
     if (crowded := (ever >= population[:, None]).any(axis=1)).any():
         raise InputError(
-            f"The cases reach {np.nanmax(ever[crowded]):,.0f} in {panel._named(crowded)}, which leaves nobody "
+            f"The cases reach {np.nanmax(ever[crowded]):,.0f} in {panel.named(crowded)}, which leaves nobody "
             "susceptible. Check --population."
         )
     removed = [recovered + dead] if structure == "sir" else [recovered, dead]
@@ -82,7 +82,7 @@ def warn_of_gaps(panel: Panel, compartments: np.ndarray, window: int) -> None:
         if found.any():
             first = panel.dates[window * np.flatnonzero(found.any(axis=0))[0]]
             warnings.warn(
-                f"In {found.sum():,} of {found.size:,} windows ({panel._named(found.any(axis=1))}; the first starts "
+                f"In {found.sum():,} of {found.size:,} windows ({panel.named(found.any(axis=1))}; the first starts "
                 f"on {first:%Y-%m-%d}), {text}.",
                 DataWarning,
                 stacklevel=5,

@@ -14,7 +14,7 @@ import xarray as xr
 from spacetime_sir.core.draws import observed_cases
 from spacetime_sir.core.errors import InputError, require_choice
 from spacetime_sir.core.model import Model, Sampling
-from spacetime_sir.inference.melding import check_settings
+from spacetime_sir.inference.melding.sampler import check_settings
 from spacetime_sir.models.melding import fitted
 from spacetime_sir.models.melding.beliefs import FREE_RATES
 from spacetime_sir.models.melding.counts import reported_compartments

@@ -15,8 +15,8 @@ from spacetime_sir.core.errors import DataWarning, InputError, listing
 from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.model import Sampling
 from spacetime_sir.core.panel import Panel
-from spacetime_sir.inference.diagnostics import summarise
-from spacetime_sir.inference.melded import BOX_LEVELS, BOX_SOURCES
+from spacetime_sir.inference.diagnostics.summaries import summarise
+from spacetime_sir.inference.melding.melded import BOX_LEVELS, BOX_SOURCES
 from spacetime_sir.models.melding.beliefs import Beliefs
 from spacetime_sir.models.melding.counts import reported_compartments, warn_of_gaps, weekday_factors
 from spacetime_sir.models.melding.dynamics import RATES, REPORTED, with_cases
@@ -84,7 +84,7 @@ def _meld_region(
 ) -> list[Window]:
     rng = np.random.default_rng([sampling.seed, 0, region])
     draws = sampling.chains * (sampling.draws or _DRAWS_PER_CHAIN)
-    population = panel._require_population()[region]
+    population = panel.require_population()[region]
     engine = sampling.engine or model.engines[0]
     windows: list[Window] = []
     for start in starts:

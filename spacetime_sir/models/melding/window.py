@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spacetime_sir.inference.melded import BOX_LEVELS, BOX_SOURCES, Values
-from spacetime_sir.inference.melding import meld_quietly
+from spacetime_sir.inference.melding.melded import BOX_LEVELS, BOX_SOURCES, Values
+from spacetime_sir.inference.melding.sampler import meld_quietly
 from spacetime_sir.models.melding import dynamics
 from spacetime_sir.models.melding.beliefs import FREE_RATES, Beliefs, natural
 from spacetime_sir.models.melding.dynamics import COMPARTMENTS, RATES, I, S

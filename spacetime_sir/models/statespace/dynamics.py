@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spacetime_sir.inference.particle_filter import Runs, run_filters
+from spacetime_sir.inference.particles.filter import Runs, run_filters
 from spacetime_sir.models.statespace.parameters import DEFAULT_PRIORS
 from spacetime_sir.numerics.compiled import inlined, kernel
 from spacetime_sir.numerics.elementary import log1p

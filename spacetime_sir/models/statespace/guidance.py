@@ -11,8 +11,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from spacetime_sir.inference.lookahead import Sketch, best_changes, empty_sketch, look_back, renew_promise, steer
-from spacetime_sir.inference.particle_filter import Runs, run_filters
+from spacetime_sir.inference.particles.filter import Runs, run_filters
+from spacetime_sir.inference.particles.lookahead import (
+    Sketch,
+    best_changes,
+    empty_sketch,
+    look_back,
+    renew_promise,
+    steer,
+)
 from spacetime_sir.models.statespace.dynamics import (
     BETA,
     ETA,

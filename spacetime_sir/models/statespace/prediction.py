@@ -46,7 +46,7 @@ def replicate(model: StateSpace, fit: Fit, draws: int, rng: np.random.Generator)
 def forecast(model: StateSpace, fit: Fit, steps: int, draws: int, rng: np.random.Generator) -> np.ndarray:
     """Each draw's own last state goes on with fresh noise."""
     counts = []
-    for region, population in zip(fit.panel.regions, fit.panel._require_population(), strict=True):
+    for region, population in zip(fit.panel.regions, fit.panel.require_population(), strict=True):
         values = _chosen_draws(fit, region, draws, rng)
         states = np.zeros((draws, len(COMPONENTS), 1), np.float32)
         for row, name in enumerate(COMPONENTS):

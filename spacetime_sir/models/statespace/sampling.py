@@ -17,11 +17,11 @@ from spacetime_sir.core.fit import ESS_TARGET, Fit
 from spacetime_sir.core.model import Sampling
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.core.spec import encode
-from spacetime_sir.inference.convergence import draw_until_converged
-from spacetime_sir.inference.multivariate import PSRF_LIMIT, multivariate_diagnostics
-from spacetime_sir.inference.particle_filter import Runs
-from spacetime_sir.inference.particle_mcmc import JUMPS_PER_DRAW, ParticleMCMC
-from spacetime_sir.inference.particle_tuning import NormalScores, Target
+from spacetime_sir.inference.diagnostics.convergence import draw_until_converged
+from spacetime_sir.inference.diagnostics.multivariate import PSRF_LIMIT, multivariate_diagnostics
+from spacetime_sir.inference.particles.filter import Runs
+from spacetime_sir.inference.particles.mcmc import JUMPS_PER_DRAW, ParticleMCMC
+from spacetime_sir.inference.particles.warm_up import NormalScores, Target
 from spacetime_sir.models.statespace import weeks
 from spacetime_sir.models.statespace.dynamics import COMPONENTS, Series, filter_series
 from spacetime_sir.models.statespace.guidance import filter_guided, log_trend
@@ -60,7 +60,7 @@ def prepared(panel: Panel) -> Panel:
 def sample_region(model: StateSpace, weekly: Panel, sampling: Sampling) -> Fit:
     """Fit a panel of one region. Its random numbers depend on its id, not on which regions are fitted with it."""
     engine = sampling.engine or model.engines[0]
-    counts, population = weekly.cases[0].copy(), float(weekly._require_population()[0])
+    counts, population = weekly.cases[0].copy(), float(weekly.require_population()[0])
     series = Series(counts, population, model._early_weeks(weekly), model.likelihood == "negative-binomial")
     priors = priors_for(model._parameters(), model.priors, counts, population)
     scale, trend = NormalScores(list(priors.values())), log_trend(counts)

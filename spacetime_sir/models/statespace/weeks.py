@@ -52,7 +52,7 @@ def one_region(weekly: Panel, index: int) -> Panel:
         dates=weekly.dates,
         step=7,
         cases=weekly.cases[[index]],
-        population=weekly._require_population()[[index]],
+        population=weekly.require_population()[[index]],
         simulated=weekly.simulated,
     )
 
@@ -62,17 +62,17 @@ def observations(weekly: Panel) -> xr.DataArray:
 
 
 def check_counts(weekly: Panel) -> None:
-    population = weekly._require_population()
+    population = weekly.require_population()
     if len(weekly.dates) < FEWEST_WEEKS:
         raise _too_short(weekly)
     if (bad := (~np.isnan(weekly.cases)).sum(axis=1) < FEWEST_WEEKS).any():
         raise InputError(
-            f"Fewer than {FEWEST_WEEKS} weeks have all their days reported in {weekly._named(bad)}. Choose other "
+            f"Fewer than {FEWEST_WEEKS} weeks have all their days reported in {weekly.named(bad)}. Choose other "
             "regions or dates, or give weekly totals."
         )
     if (bad := np.nansum(weekly.cases, axis=1) >= population).any():
         raise InputError(
-            f"There are more cases than people in {weekly._named(bad)}, and in this model nobody is infected twice. "
+            f"There are more cases than people in {weekly.named(bad)}, and in this model nobody is infected twice. "
             "Check --population, and whether the counts are running totals (--counts cumulative)."
         )
 

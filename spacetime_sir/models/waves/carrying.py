@@ -15,8 +15,8 @@ from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.models.waves.model import Waves
 from spacetime_sir.models.waves.parameters import wave_names
-from spacetime_sir.models.waves.prime_keys import safe_name
-from spacetime_sir.models.waves.prime_setup import MODEL_TYPES, Setup
+from spacetime_sir.models.waves.prime.keys import safe_name
+from spacetime_sir.models.waves.prime.setup import MODEL_TYPES, Setup
 from spacetime_sir.priors import Prior, TruncatedNormal, Uniform
 
 

@@ -10,7 +10,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from spacetime_sir.inference.criteria import TERMS, assemble, fill_terms
+from spacetime_sir.inference.diagnostics.criteria import TERMS, assemble, fill_terms
 from spacetime_sir.models.waves.block import State, block_of, refresh_curves
 from spacetime_sir.models.waves.likelihood import log_densities, log_likelihood, spatial_residuals
 from spacetime_sir.models.waves.modes import climb

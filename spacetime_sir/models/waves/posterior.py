@@ -7,7 +7,7 @@ from spacetime_sir.core.errors import InputError
 from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.model import Sampling
 from spacetime_sir.core.panel import Panel
-from spacetime_sir.inference.convergence import draw_until_converged
+from spacetime_sir.inference.diagnostics.convergence import draw_until_converged
 from spacetime_sir.models.waves import parameters
 from spacetime_sir.models.waves.coordinates import parameters_at
 from spacetime_sir.models.waves.criteria import criteria, highest_log_likelihood

@@ -61,7 +61,7 @@ def check(model: Waves, panel: Panel) -> None:
             raise InputError("Pooling needs two regions or more. Give more regions, or leave pooling off.")
         if parameters.has_wave_priors(model):
             raise InputError("Pooling is itself the prior of the waves. Leave it off, or drop the priors on them.")
-        panel._require_population()
+        panel.require_population()
 
 
 def build(model: Waves, panel: Panel) -> Problem:

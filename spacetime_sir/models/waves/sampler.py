@@ -12,7 +12,7 @@ import numpy as np
 from spacetime_sir.core.fit import STATISTICS
 from spacetime_sir.core.model import Sampling
 from spacetime_sir.core.workers import map_threads
-from spacetime_sir.inference.diagnostics import summarise_array
+from spacetime_sir.inference.diagnostics.summaries import summarise_array
 from spacetime_sir.inference.mixtures import Mixture, blend, fit_mixture
 from spacetime_sir.models.waves.block import State, block_of, refresh_curves
 from spacetime_sir.models.waves.coordinates import LOWER, UPPER, is_ordered

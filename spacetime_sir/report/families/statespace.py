@@ -15,7 +15,7 @@ from spacetime_sir.core.fit import ESS_TARGET, Fit
 from spacetime_sir.core.spec import decode
 from spacetime_sir.evaluation.caveats import caveat
 from spacetime_sir.evaluation.statespace import HELD_OUT_LEVELS, evidence_table
-from spacetime_sir.inference.multivariate import PSRF_LIMIT
+from spacetime_sir.inference.diagnostics.multivariate import PSRF_LIMIT
 from spacetime_sir.models.statespace.model import StateSpace
 from spacetime_sir.models.statespace.weeks import oddities
 from spacetime_sir.plots import statespace as plots

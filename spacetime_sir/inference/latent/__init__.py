@@ -1,0 +1,1 @@
+"""The fast sampler: exact MCMC for regressions whose effects are Gaussian Markov random fields."""

@@ -1,0 +1,1 @@
+"""Bayesian melding of priors on a simulator's inputs and outputs, by importance sampling."""

@@ -1,0 +1,1 @@
+"""Particle filters, and particle MCMC on the likelihood that they estimate."""

@@ -1,0 +1,1 @@
+"""PRIME's setup and data files, read as a model and a panel."""

@@ -1,0 +1,94 @@
+"""PRIME's .dat files: one row a day, with a date and that day's new cases."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from spacetime_sir.core.errors import InputError
+from spacetime_sir.core.provenance import Source
+from spacetime_sir.data.dates import is_date, iso, parse_dates
+from spacetime_sir.data.files import read_bytes, to_utf8
+from spacetime_sir.data.ledger import Ledger
+
+_FORM = "Write each row as 2020-03-11,4."
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """``days`` count from 1970, and ``rows`` are their lines in the file."""
+
+    path: Path
+    days: np.ndarray
+    rows: list[int]
+    counts: np.ndarray
+
+
+def locate(name: str, setup: Path) -> Path | None:
+    """In the working directory, or else beside the setup."""
+    try:
+        return next((path for path in (Path(name), setup.parent / name) if path.is_file()), None)
+    except OSError:
+        return None
+
+
+def read_text(path: Path, role: str, ledger: Ledger) -> str:
+    content, checksum = read_bytes(path)
+    ledger.sources.append(Source(role, str(path), checksum))
+    return to_utf8(content, str(path), None).decode()
+
+
+def read_series(path: Path, role: str, ledger: Ledger) -> Series:
+    lines = enumerate(read_text(path, role, ledger).splitlines(), start=1)
+    cells = {row: fields for row, line in lines if (fields := _fields(line))}
+    if cells and not re.search(r"\d", "".join(cells[first := next(iter(cells))])):
+        del cells[first]  # A header.
+    if not cells:
+        raise InputError(f"{path} has no rows of data. {_FORM}")
+    counts = []
+    for row, fields in cells.items():
+        if len(fields) != 2 or not is_date(fields[0]):
+            raise InputError(f"{path}, row {row}: {' '.join(fields)[:60]!r} is not a date and a count. {_FORM}")
+        counts.append(_number(fields[1]))
+        if not math.isfinite(counts[-1]):
+            raise InputError(f"{path}, row {row}: the count {fields[1][:30]!r} is not a number. {_FORM}")
+    rows = list(cells)
+    days = parse_dates([fields[0] for fields in cells.values()], str(path), daily=True)
+    if len(breaks := np.flatnonzero(np.diff(days) != 1)):
+        before, after = (cells[row][0] for row in rows[breaks[0] : breaks[0] + 2])
+        raise InputError(
+            f"{path}, row {rows[breaks[0] + 1]}: {after} follows {before}. The rows must be consecutive days, so add "
+            "those that are missing, and remove or move any that repeat or are out of order."
+        )
+    values = np.array(counts)
+    if len(negative := np.flatnonzero(values < 0)):
+        message = f"{path}: negative counts were set to zero, {len(negative)} in all, first in row {rows[negative[0]]}."
+        ledger.note("negative", message, cases=-values[negative].sum())
+    return Series(path, days, rows, values.clip(min=0))
+
+
+def _fields(line: str) -> list[str]:
+    text = line.partition("#")[0].strip()
+    separator = next((mark for mark in ";\t," if mark in text), None)
+    return [field for part in text.split(separator) if (field := part.strip().strip('"').strip())]
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def require_same_days(series: Sequence[Series]) -> None:
+    first, remedy = series[0], "Every region needs the same dates."
+    for other in series[1:]:
+        for end, verb in ((0, "starts"), (-1, "ends")):
+            if other.days[end] != first.days[end]:
+                raise InputError(
+                    f"{other.path}, row {other.rows[end]}: it {verb} on {iso(other.days[end])}, but {first.path} "
+                    f"{verb} on {iso(first.days[end])} (row {first.rows[end]}). {remedy}"
+                )

@@ -1,0 +1,146 @@
+"""The filter, the sampler and the evidence on a linear Gaussian model, where the Kalman filter is exact."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import logsumexp
+
+from spacetime_sir import InputError, priors
+from spacetime_sir.inference.particles.filter import Runs, run_filters
+from spacetime_sir.inference.particles.mcmc import ParticleMCMC
+from spacetime_sir.inference.particles.warm_up import NOISE_TARGET, NormalScores, Target
+from spacetime_sir.inference.student_mixture import StudentMixture
+from spacetime_sir.numerics.compiled import kernel
+from spacetime_sir.numerics.single_precision import fill_normal
+
+PRIORS = priors.Uniform(-1, 1), priors.Gamma(2, 2)
+NOISE = 0.5
+
+
+@kernel
+def start(state, parameters, data, stream):
+    for i in range(state.shape[1]):
+        state[0, i] = 0
+
+
+@kernel
+def advance(state, step, parameters, data, stream):
+    noise = np.empty(2 * state.shape[1], np.float32)
+    fill_normal(stream, noise)
+    for i in range(state.shape[1]):
+        state[0, i] = parameters[0] * state[0, i] + parameters[1] * noise[i]
+
+
+@kernel
+def weigh(state, step, parameters, data, log_weights):
+    for i in range(state.shape[1]):
+        log_weights[i] = -0.5 * ((data[step] - state[0, i]) / NOISE) ** 2 - np.log(NOISE * np.sqrt(2 * np.pi))
+
+
+@kernel
+def filter_autoregression(data, parameters, particles, seeds):
+    return run_filters(start, advance, weigh, 1, data, parameters, particles, seeds)
+
+
+def kalman(data, slope, sd):
+    mean, variance, total = 0.0, 0.0, 0.0
+    for value in data:
+        mean, variance = slope * mean, slope**2 * variance + sd**2
+        total = total + stats.norm.logpdf(value, mean, np.sqrt(variance + NOISE**2))
+        gain = variance / (variance + NOISE**2)
+        mean, variance = mean + gain * (value - mean), (1 - gain) * variance
+    return total
+
+
+@pytest.fixture(scope="module")
+def data():
+    rng, states = np.random.default_rng(0), [0.0]
+    for _ in range(15):
+        states.append(0.7 * states[-1] + rng.normal())
+    return rng.normal(states[1:], NOISE)
+
+
+def many_runs(data, particles, runs):
+    seeds = np.random.default_rng(1).integers(2**64, size=runs, dtype=np.uint64)
+    return filter_autoregression(data, np.tile([0.7, 1.0], (runs, 1)), np.tile(particles, (runs, 1)), seeds)
+
+
+def target_for(data):
+    scale = NormalScores(PRIORS)
+    return Target(2, len(data), lambda scores, *rest: filter_autoregression(data, scale.values(scores), *rest))
+
+
+@pytest.mark.parametrize("particles", [[40] * 15, [15, 90, 31] * 5])
+def test_the_likelihood_is_unbiased_even_with_few_particles(data, particles):
+    estimates = many_runs(data, particles, 40_000).log_likelihood - kalman(data, 0.7, 1.0)
+    ratios = np.exp(estimates)
+    assert estimates.mean() < -0.1
+    assert abs(ratios.mean() - 1) < 3.5 * stats.sem(ratios) < 0.04
+
+
+def test_paths_are_draws_from_the_smoother(data):
+    paths = many_runs(data, [500] * 15, 3000).path[:, :, 0]
+    whitening = np.eye(15) - 0.7 * np.eye(15, k=-1)
+    covariance = np.linalg.inv(whitening.T @ whitening + np.eye(15) / NOISE**2)
+    np.testing.assert_allclose(paths.mean(axis=0), covariance @ data / NOISE**2, atol=0.035)
+    np.testing.assert_allclose(np.cov(paths.T), covariance, atol=0.02)
+
+
+def test_posterior_and_evidence_match_quadrature_of_the_kalman_filter(data):
+    levels = (np.arange(400) + 0.5) / 400
+    grid = np.meshgrid(*(prior.to_scipy().ppf(levels) for prior in PRIORS))
+    exact = kalman(data, *grid)
+    weights = np.exp(exact - logsumexp(exact))
+
+    sampler = ParticleMCMC(target_for(data), 4, np.random.default_rng(2))
+    sampler.extend(1000)
+    evidence, draws = sampler.evidence(), NormalScores(PRIORS).values(sampler.kept("scores")).reshape(-1, 2)
+    assert abs(evidence.log - (logsumexp(exact) - np.log(exact.size))) < 3.5 * evidence.error < 0.06
+    for values, found in zip(grid, draws.T, strict=True):
+        mean = (weights * values).sum()
+        sd = np.sqrt((weights * (values - mean) ** 2).sum())
+        assert found.mean() == pytest.approx(mean, abs=0.08 * sd)
+        assert found.std() == pytest.approx(sd, rel=0.07)
+
+
+def test_the_evidence_of_a_thin_curved_ridge():
+    def run(scores, particles, seeds):
+        ridge = stats.norm.logpdf(scores[:, 1], np.sin(2 * scores[:, 0]) + scores[:, 2] ** 2 / 2, 0.03)
+        return Runs(ridge, np.zeros((len(scores), 1, 1)), np.ones((len(scores), 1)))
+
+    first, third = np.meshgrid(*[stats.norm.ppf((np.arange(500) + 0.5) / 500)] * 2)
+    exact = np.log(stats.norm.pdf(np.sin(2 * first) + third**2 / 2, scale=np.hypot(1, 0.03)).mean())
+    sampler = ParticleMCMC(Target(3, 1, run), 2, np.random.default_rng(0))
+    sampler.extend(1000)
+    assert abs(sampler.evidence().log - exact) < 3.5 * sampler.evidence().error < 0.15
+
+
+def test_more_particles_go_to_a_harder_series_and_to_its_hard_step(data):
+    jolted = 3 * data + 12 * (np.arange(15) == 9)
+    easy, hard = (ParticleMCMC(target_for(x), 2, np.random.default_rng(3)).tuning for x in (data, jolted))
+    assert hard.plan.typical > 1.5 * easy.plan.typical
+    assert hard.noise < 1.4 * NOISE_TARGET
+    assert hard.plan.counts(hard.points).mean(axis=0).argmax() in (8, 9, 10)
+
+
+@pytest.mark.parametrize("impossible", [np.inf, np.nan])
+def test_when_every_particle_dies(data, impossible):
+    doomed = np.where(np.arange(15) == 4, impossible, data)
+    runs = many_runs(doomed, [20] * 15, 3)
+    assert (runs.log_likelihood == -np.inf).all()
+    assert np.isfinite(runs.path).all()
+    with pytest.raises(InputError, match="Every particle died"):
+        ParticleMCMC(target_for(doomed), 2, np.random.default_rng(0))
+
+
+def test_the_mixture_draws_from_its_own_density():
+    rng = np.random.default_rng(0)
+    points = np.vstack([rng.normal(-2, 0.5, (300, 3)), rng.normal(1, 1, (600, 3))])
+    mixture = StudentMixture.fitted(points, np.ones(900), 3, rng)
+    parts = zip(mixture.shares, mixture.centres, mixture.factors, strict=True)
+    expected = sum(share * stats.multivariate_t(centre, x @ x.T, df=5).pdf(points) for share, centre, x in parts)
+    np.testing.assert_allclose(np.exp(mixture.log_density(points)), expected)
+    draws = mixture.draw(100_000, rng)
+    assert np.exp(stats.norm.logpdf(draws).sum(axis=1) - mixture.log_density(draws)).mean() == pytest.approx(
+        1, abs=0.03
+    )
