@@ -5,10 +5,11 @@ from pathlib import Path
 
 import click
 
-from spacetime_sir.cli.fitting import announce, fit_all, fitting_options
+from spacetime_sir.cli.fitting import announce, fit_all
+from spacetime_sir.cli.options import fitting_options, subcommand
 
 
-@click.command("demo")
+@subcommand("demo", example="spacetime-sir demo --out results")
 @fitting_options
 def command(out: Path, seed: int | None, draws: int | None, no_report: bool) -> None:
     """Run the ladder on a simulated epidemic in South Carolina, and show the truth beside the estimates."""

@@ -12,22 +12,32 @@ import click
 from spacetime_sir.core.errors import InputError, SpacetimeSIRWarning
 from spacetime_sir.core.version import __version__
 
+_START = "What does it do, and how are my files read?"
+_WHERE = "Where is risk or transmission high?"
+_NEXT = "What comes next, and how good are the forecasts?"
+_COURSE = "How did the epidemic unfold?"
+_AFTER = "What else can a finished run give?"
+
 # Each is a module of this package with a click command named `command`, which imports heavy libraries only when run.
-COMMANDS = (
-    "demo",
-    "data",
-    "graph",
-    "ladder",
-    "forecast",
-    "backtest",
-    "waves",
-    "prime",
-    "changepoints",
-    "what-if",
-    "statespace",
-    "meld",
-    "report",
-)
+COMMANDS = {
+    "demo": _START,
+    "data": _START,
+    "graph": _START,
+    "ladder": _WHERE,
+    "forecast": _NEXT,
+    "backtest": _NEXT,
+    "waves": _COURSE,
+    "prime": _COURSE,
+    "changepoints": _COURSE,
+    "statespace": _COURSE,
+    "meld": _COURSE,
+    "what-if": _AFTER,
+    "report": _AFTER,
+}
+
+
+def _load(name: str) -> click.Command:
+    return import_module(f"spacetime_sir.cli.{name.replace('-', '_')}").command
 
 
 class _Commands(click.Group):
@@ -35,9 +45,15 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return (
-            import_module(f"spacetime_sir.cli.{cmd_name.replace('-', '_')}").command if cmd_name in COMMANDS else None
-        )
+        return _load(cmd_name) if cmd_name in COMMANDS else None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, COMMANDS))
+        for question in dict.fromkeys(COMMANDS.values()):
+            names = [name for name, answered in COMMANDS.items() if answered == question]
+            formatter.write(f"\n{question}\n")
+            with formatter.indentation():
+                formatter.write_dl([(name.ljust(width), _load(name).get_short_help_str(200)) for name in names])
 
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():
@@ -67,7 +83,10 @@ def _show_warnings_once() -> None:
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, prog_name="spacetime-sir")
 def cli() -> None:
-    """Fit, rank, map and forecast Bayesian space-time SIR models of county case counts."""
+    """Fit, rank, map and forecast Bayesian space-time models of disease counts.
+
+    Start with `spacetime-sir demo`. COMMAND --help gives each command's options, and an example.
+    """
 
 
 def main() -> None:

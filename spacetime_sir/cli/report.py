@@ -4,8 +4,10 @@ from pathlib import Path
 
 import click
 
+from spacetime_sir.cli.options import subcommand
 
-@click.command("report")
+
+@subcommand("report", example="spacetime-sir report results")
 @click.argument("folder", type=Path, metavar="DIR")
 def command(folder: Path) -> None:
     """Write the report again, from the saved fits.

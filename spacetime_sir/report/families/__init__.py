@@ -9,6 +9,9 @@ It defines any of:
     meaning(fit, parameter) -> str        A few words for the table of parameters.
 
 A family with no module gets the standard sections, and a figure of each quantity in ``Fit.series``.
+
+A family with a whole page of its own is a package. Its module that is named as ``page`` in run.json defines
+``load_page(folder, record) -> Page``, as those in ``report.pages`` do.
 """
 
 from collections.abc import Callable, Iterable
