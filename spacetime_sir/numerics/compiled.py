@@ -2,86 +2,112 @@
 
 import hashlib
 import sys
+import warnings
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from enum import Enum
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple, Protocol, TypeVar
 
 import numba
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 from numba.extending import is_jitted
 
-# Sums may be reordered, which is what lets loops use vector instructions.
-_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+from spacetime_sir.core.errors import SpacetimeSIRWarning
+
+Function = TypeVar("Function", bound=Callable[..., object])
+Compiled = TypeVar("Compiled")
 
 
-class _SelfContainedLibrary(JITCodeLibrary):
-    """Calls its own copies of the functions that it uses.
+class CFunction(Protocol):
+    """Compiled code that C can call at ``address``, and Python through ``ctypes``."""
 
-    Each copy is optimised afresh, so each may round differently. Numba would call whichever was loaded first, and a
-    seed would then give other draws in the run that compiles than in the runs that read the cache.
-    """
-
-    def _optimize_final_module(self) -> None:
-        for function in self._final_module.functions:
-            if function.name.startswith("_ZN") and function.linkage.name == "linkonce_odr":
-                # Not "internal": that keeps its name, and other code could then call a copy whose arguments changed.
-                function.linkage = "private"
-        super()._optimize_final_module()
+    address: int
+    ctypes: Callable[..., int]
 
 
-class _SelfContainedCompiler(Compiler):
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        self.state.library = _SelfContainedLibrary(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.enable_object_caching()
-        return super().compile_extra(function)
+class _Options(NamedTuple):
+    """Numba's options for every function, and the further ones of those that Python can and cannot call."""
+
+    every: dict[str, object]
+    entry: dict[str, object]
+    internal: dict[str, object]
 
 
-_CACHED: dict[str, Any] = {
-    "cache": True,
-    "fastmath": _FAST_MATH,
-    "error_model": "numpy",
-    "pipeline_class": _SelfContainedCompiler,
-}
+def _choose_options() -> _Options:
+    with suppress(Exception):  # A later numba can break its internals in any way.
+        from spacetime_sir.numerics import numba_internals
+
+        if numba_internals.work():
+            # Sums may be reordered, which is what lets loops use vector instructions.
+            fast: dict[str, object] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "arcp"}}
+            return _Options(fast, numba_internals.SELF_CONTAINED, numba_internals.NO_ENTRY_FROM_PYTHON)
+    # Strict arithmetic is slower, but every copy of a function rounds alike, so a seed still fixes the draws.
+    return _Options({"error_model": "numpy"}, {}, {})
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    return numba.njit(_versioned(function), nogil=True, **_CACHED)
+_OPTIONS = _choose_options()
+
+
+def kernel(function: Function) -> Function:
+    """A function that Python can call."""
+    return _cached(partial(numba.njit, nogil=True), function)
 
 
 @cache
-def callback(function: Callable[..., Any], signature: Any) -> Any:
+def callback(function: Callable[..., object], signature: object) -> CFunction:
     """A kernel with a C address. It compiles at once, so this is for a call at the point of use, not a decorator."""
-    return numba.cfunc(signature, **_CACHED)(_versioned(function))
+    return _cached(lambda source, **options: numba.cfunc(signature, **options)(source), function)
 
 
-def inlined(function: Callable[..., Any]) -> Any:
+def inlined(function: Function) -> Function:
     """A scalar kernel that has to vanish into its caller's loop for that loop to use vector instructions."""
-    return numba.njit(function, forceinline=True, fastmath=_FAST_MATH, error_model="numpy")
+    return numba.njit(function, forceinline=True, **_OPTIONS.every)
 
 
-def internal(function: Callable[..., Any]) -> Any:
+def internal(function: Function) -> Function:
     """Only kernels can call it. An entry from Python is most of the code where arguments hold dozens of arrays."""
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(function, fastmath=_FAST_MATH, error_model="numpy", **options)
+    return numba.njit(function, **_OPTIONS.every, **_OPTIONS.internal)
 
 
-def merged(function: Callable[..., Any]) -> Any:
+def merged(function: Function) -> Function:
     """Becomes part of its one caller. Numba optimises all that a kernel calls over again at each level of calls."""
     return numba.njit(function, inline="always")
 
 
-def _versioned(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Numba notices edits to a kernel's own file only, yet it caches the kernels that it calls along with it."""
+def _cached(decorate: Callable[..., Compiled], function: Callable[..., object]) -> Compiled:
+    # Numba notices edits to a kernel's own file only, yet it caches the kernels that it calls along with it.
     function.__qualname__ += f"_{_digest(function.__module__)}"
-    return function
+    try:
+        return decorate(function, cache=True, **_OPTIONS.every, **_OPTIONS.entry)
+    except RuntimeError:  # Numba found no folder that it can write to. Any other cause is raised again below.
+        compiled = decorate(function, **_OPTIONS.every, **_OPTIONS.entry)
+        _warn_of_no_cache()
+        return compiled
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    warnings.warn(
+        "No folder for compiled code can be written to, so every run compiles it again, which can take a minute or "
+        "more. To keep it, set the environment variable NUMBA_CACHE_DIR to a folder that you can write to.",
+        SpacetimeSIRWarning,
+        stacklevel=2,
+    )
 
 
 @cache
 def _digest(module_name: str) -> str:
-    """A checksum of a module's source, of every module whose kernels it imports, and of these settings."""
+    """A checksum of these settings, a module's source, and each module whose kernels or named tuples it imports."""
     module = sys.modules[module_name]
-    imported = {value.__module__ for value in vars(module).values() if is_jitted(value)} - {module_name}
-    source = Path(str(module.__file__)).read_bytes() + "".join(map(_digest, sorted(imported))).encode()
-    return hashlib.sha256(source + Path(__file__).read_bytes()).hexdigest()[:8]
+    imported = {value.__module__ for value in vars(module).values() if _is_compiled_in(value)} - {module_name}
+    files = Path(str(module.__file__)), Path(__file__), Path(__file__).with_name("numba_internals.py")
+    source = b"".join(file.read_bytes() for file in files) + "".join(map(_digest, sorted(imported))).encode()
+    return hashlib.sha256(source).hexdigest()[:8]
+
+
+def _is_compiled_in(value: object) -> bool:
+    """Whether a kernel that names this holds a copy: of its code, or of the order of its fields."""
+    if isinstance(value, type) and issubclass(value, tuple | Enum):
+        return value.__module__.startswith("spacetime_sir.")
+    return is_jitted(value)
