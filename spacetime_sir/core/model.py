@@ -17,6 +17,7 @@ from spacetime_sir.core.errors import ConvergenceWarning, InputError, require_ch
 from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.core.spec import Spec
+from spacetime_sir.core.workers import one_blas_thread
 
 Progress = Callable[[int, int], None]
 
@@ -112,7 +113,8 @@ def fit(
     )
     model._check(panel)
     began = time.perf_counter()
-    result = replace(model._sample(panel, sampling), seed=sampling.seed, seconds=time.perf_counter() - began)
+    with one_blas_thread:
+        result = replace(model._sample(panel, sampling), seed=sampling.seed, seconds=time.perf_counter() - began)
     if not result.converged:
         warnings.warn(f"{model.describe()}: {result.verdict()}", ConvergenceWarning, stacklevel=2)
     return result

@@ -15,10 +15,12 @@ import xarray as xr
 
 from spacetime_sir.core.errors import InputError
 from spacetime_sir.core.fit import SPATIAL_EFFECT, Fit
+from spacetime_sir.core.workers import one_blas_thread
 
 PSRF_LIMIT = 1.05
 
 
+@one_blas_thread
 def multivariate_diagnostics(posterior: Fit | xr.Dataset) -> pd.Series:
     """The multivariate ESS and PSRF of the parameters in ``Fit.summary``, and the Monte Carlo error of each mean.
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from spacetime_sir.core.errors import listing, require_choice
 from spacetime_sir.core.fit import ESS_TARGET
+from spacetime_sir.core.workers import one_blas_thread
 from spacetime_sir.inference import importance
 from spacetime_sir.inference.importance import log_mean_exp, normalised, weighted_quantiles
 from spacetime_sir.inference.melding.distributions import Product
@@ -142,6 +143,7 @@ class Melded:
     def converged(self) -> bool:
         return not self.problems
 
+    @one_blas_thread
     def summary(self) -> pd.DataFrame:
         """Each input, and each output that is one number, with its 95% interval, from all the weighted runs."""
         rows = {}
@@ -153,6 +155,7 @@ class Melded:
         columns = ["mean", "sd", "median", "lower", "upper"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("parameter")
 
+    @one_blas_thread
     def boxes(self, names: Sequence[str] | None = None) -> pd.DataFrame:
         """Quantiles of each quantity according to the input prior, the output prior, the likelihood and the posterior.
 

@@ -20,6 +20,7 @@ import numpy as np
 
 from spacetime_sir.core.draws import choose_seed
 from spacetime_sir.core.errors import ConvergenceWarning, DataWarning, InputError, listing, require_choice
+from spacetime_sir.core.workers import one_blas_thread
 from spacetime_sir.inference import importance
 from spacetime_sir.inference.melding.distributions import Priors, Product
 from spacetime_sir.inference.melding.kernel_density import KernelDensity
@@ -72,6 +73,7 @@ def meld(
     return result
 
 
+@one_blas_thread
 def meld_quietly(
     simulate: Simulator,
     priors: Priors,
