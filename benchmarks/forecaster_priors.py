@@ -1,6 +1,6 @@
 """Estimate the means of the forecaster's priors from Johns Hopkins's county files, and print them.
 
-python benchmarks/forecaster_priors.py ../shared/data/jhu
+python benchmarks/forecaster_priors.py "$SPACETIME_SIR_SHARED/data/jhu"
 
 The six states count from July to December 2020, and the TUNING states in June and July. What sets a forecast's centre
 is fitted to them all at once, with large counties weighted up as they are in the score. What sets its spread is the
@@ -14,12 +14,12 @@ from pprint import pprint
 
 import numpy as np
 import pandas as pd
-from forecasts import NATION, SIX, SIX_STATES, TUNING, read_states
+from forecasts import NATION, SIX, SIX_STATES, TUNING, in_weeks, read_states
 
 import spacetime_sir as sts
-from spacetime_sir.evaluation.targets import panel_for
-from spacetime_sir.inference.hmc.split import normal_approximation
-from spacetime_sir.models.forecaster.regression import priors_for, regressions, track
+from spacetime_sir.inference.hmc.split import Evaluation, normal_approximation
+from spacetime_sir.models.forecaster.recent.constants import DAILY, WEEKLY
+from spacetime_sir.models.forecaster.recent.regression import Regression, track
 
 SPREAD = ("size", "backlog", "shock")
 
@@ -30,26 +30,26 @@ def with_means(priors, means, parts):
     return priors | {part: found[part] for part in parts}
 
 
-def pooled(histories, priors):
+def pooled(windows, priors):
     """The mode of one regression for all the states, without shocks and under all but flat priors."""
     flat = {part: {name: (mean, 5.0) for name, (mean, _) in terms.items()} for part, terms in priors.items()}
-    states = [regressions(history, flat)[0] for history in histories]
-    for state, history in zip(states, histories, strict=True):
-        weights = (history.rates[2] + 0.3) ** 0.7
-        state.counts[2] *= 10 * (weights / weights.sum(axis=0)).ravel()
+    states = [Regression(window, np.arange(len(window.cases)), flat) for window in windows]
+    for state, window in zip(states, windows, strict=True):
+        weights = (window.rates[2] + 0.3) ** 0.7
+        state.cells.weight[:] *= 10 * (weights / weights.sum(axis=0)).ravel()
         state.shocked[:], state.information[:], state.typical_gain[:] = False, 0, 1
 
-    def target(points):
+    def log_posterior(points):
         results = [state(np.pad(points, ((0, 0), (0, state.dates)))) for state in states]
-        return sum(value for value, _ in results), sum(slope[:, : points.shape[1]] for _, slope in results)
+        return Evaluation(sum(x.value for x in results), sum(x.gradient[:, : points.shape[1]] for x in results))
 
-    mode = normal_approximation(target, states[0].prior_mean)[0]
+    mode = normal_approximation(log_posterior, states[0].prior_mean).mode
     return with_means(priors, mode, [part for part in priors if part not in SPREAD])
 
 
-def averaged(histories, priors):
-    states = [regressions(history, priors)[0] for history in histories]
-    modes = [normal_approximation(state, state.start)[0][: -state.dates] for state in states]
+def averaged(windows, priors):
+    states = [Regression(window, np.arange(len(window.cases)), priors) for window in windows]
+    modes = [normal_approximation(state, state.start).mode[: -state.dates] for state in states]
     return with_means(priors, np.mean(modes, axis=0), SPREAD)
 
 
@@ -61,12 +61,11 @@ def main():
     ends = pd.date_range(end="2020-12-19", periods=4, freq="42D")
     panels = [panel.between(end=end) for panel in read_states(folder / SIX_STATES, SIX).values() for end in ends]
     panels += [panel.between(end="2020-07-25") for panel in read_states(folder / NATION, TUNING).values()]
-    for step in (1, 7):
-        stepped = [panel_for(sts.Baseline(), panel, step) for panel in panels]
-        histories = [track(panel, 42 // step) for panel in stepped]
-        priors = pooled(histories, priors_for(stepped[0]))
+    for constants, stepped in ((DAILY, panels), (WEEKLY, map(in_weeks, panels))):
+        windows = [track(panel, 42 // constants.days, constants) for panel in stepped]
+        priors = pooled(windows, constants.priors)
         for _ in range(3):
-            priors = averaged(histories, priors)
+            priors = averaged(windows, priors)
         pprint(priors, sort_dicts=False)
 
 

@@ -1,6 +1,6 @@
 """The forecaster's skill and speed on Johns Hopkins's county counts.
 
-python benchmarks/forecasts.py ../shared [--only daily|weekly|held-out|nation] [--states SC,NM]
+python benchmarks/forecasts.py "$SPACETIME_SIR_SHARED" [--only daily|weekly|held-out|nation] [--states SC,NM]
 
 daily and weekly run the backtest command on six states and time it, start-up included. They compare its scores with
 those of hhh4 and of the baseline in the folder's reference/. held-out scores states that no constant was fitted to.
@@ -30,6 +30,15 @@ RUNS = {
 
 def read_states(path, states):
     return {state: sts.read_panel(path, state=state) for state in states.split(",")}
+
+
+def in_weeks(panel):
+    """Daily counts as totals of the whole weeks that end on their last day."""
+    days = len(panel.dates) // 7 * 7
+    cases = panel.cases[:, -days:].reshape(len(panel.regions), -1, 7).sum(axis=2)
+    return sts.Panel(
+        graph=panel.graph, dates=panel.dates[-days:][6::7], step=7, cases=cases, population=panel.population
+    )
 
 
 def timed(command, path, options, folder):

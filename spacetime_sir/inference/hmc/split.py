@@ -1,53 +1,86 @@
 """Hamiltonian Monte Carlo for a posterior of up to a few hundred parameters that is not far from normal.
 
-The normal approximation at the mode is followed exactly, as a rotation, and only what is left of the gradient is
-integrated numerically. A few gradients then give a nearly independent draw; a Metropolis test keeps it exact.
+This is split HMC (Shahbaba, Lan, Johnson and Neal, 2014). In coordinates z where the normal approximation at the mode
+is standard, log p(z) = -z.z / 2 + r(z). The first part is followed exactly, as a rotation, and only r is integrated
+numerically. With momentum v, a step through the angle a is
+
+    v += a r'(z) / 2;    (z, v) = (z cos a + v sin a, v cos a - z sin a);    v += a r'(z) / 2
+
+A quarter turn in a few steps then gives a nearly independent draw, and a Metropolis test keeps it exact.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
-# From positions of shape (point, parameter) to their log densities and gradients.
-Target = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+class Evaluation(NamedTuple):
+    """Log densities and their gradients, with a row for each point."""
+
+    value: np.ndarray
+    gradient: np.ndarray
+
+
+class NormalApproximation(NamedTuple):
+    """mode + z root has about the posterior's spread if z is standard normal."""
+
+    mode: np.ndarray
+    root: np.ndarray
+
+
+# Takes positions of shape (point, parameter).
+LogPosterior = Callable[[np.ndarray], Evaluation]
 # A further move that leaves the posterior unchanged, from positions to new ones.
 Jump = Callable[[np.ndarray, np.random.Generator], np.ndarray]
 
-_ROUND, _ROUNDS, _ACCEPTANCE, _MOST_STEPS = 12, 8, 0.75, 24
+# Warm-up: rounds of moves, after each of which the steps in a turn are adjusted to keep the acceptance rate in range.
+_ROUND, _ROUNDS, _LEAST_ACCEPTANCE, _MOST_ACCEPTANCE, _MOST_STEPS = 12, 8, 0.75, 0.88, 24
+# About a quarter turn. It varies, so that no path keeps returning to where it began.
+_TURN = (1.3, 1.9)
+# An occasional finer path frees a chain from a corner where the usual one is always refused.
+_CHANCE_OF_FINER, _FINER = 0.1, 3
+# No direction is taken to have an sd above 2, however flat the density is at one point.
+_LEAST_CURVATURE = 0.25
 
 
-def normal_approximation(target: Target, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mode, and a matrix R such that mode + z R has about the posterior's spread if z is standard normal."""
-    root = _inverse_root(target, start)
+def normal_approximation(log_posterior: LogPosterior, start: np.ndarray) -> NormalApproximation:
+    """At the mode that a search from ``start`` finds."""
+    root = _inverse_root(log_posterior, start)
 
     def objective(white: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = target((start + white @ root)[None])
+        value, gradient = log_posterior((start + white @ root)[None])
         return (-value[0], -root @ gradient[0]) if np.isfinite(value[0]) else (1e300, np.zeros_like(white))
 
     with np.errstate(all="ignore"):
         found = minimize(objective, np.zeros_like(start), jac=True, method="L-BFGS-B", options={"gtol": 0.01})
     mode = start + found.x @ root
-    return mode, _inverse_root(target, mode)
+    return NormalApproximation(mode, _inverse_root(log_posterior, mode))
 
 
-def _inverse_root(target: Target, point: np.ndarray, nudge: float = 1e-5) -> np.ndarray:
+def _inverse_root(log_posterior: LogPosterior, point: np.ndarray, nudge: float = 1e-5) -> np.ndarray:
     points = np.vstack([point, point + nudge * np.eye(len(point))])
-    gradients = np.concatenate([target(points[i : i + 4])[1] for i in range(0, len(points), 4)])
+    gradients = np.concatenate([log_posterior(points[i : i + 4]).gradient for i in range(0, len(points), 4)])
     curvature = (gradients[0] - gradients[1:]) / nudge
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     # The symmetric root does not depend on the signs that the eigenvectors happen to have.
-    return (vectors / np.sqrt(np.maximum(np.abs(values), 0.25))) @ vectors.T
+    return (vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_CURVATURE))) @ vectors.T
 
 
 class SplitHMC:
-    """Chains that move in step, so that the target sees all their positions at once."""
+    """Chains that move in step, so that the log posterior sees all their positions at once."""
 
     def __init__(
-        self, target: Target, start: np.ndarray, chains: int, rng: np.random.Generator, jump: Jump | None = None
+        self,
+        log_posterior: LogPosterior,
+        start: np.ndarray,
+        chains: int,
+        rng: np.random.Generator,
+        jump: Jump | None = None,
     ) -> None:
-        self._target, self._rng, self.jump, self.steps = target, rng, jump, 3
-        self._mode, self._root = normal_approximation(target, start)
+        self._log_posterior, self._rng, self.jump, self.steps = log_posterior, rng, jump, 3
+        self._mode, self._root = normal_approximation(log_posterior, start)
         self._whitener = np.linalg.inv(self._root)
         self._draws = np.empty((chains, 0, len(start)))
         self._white = rng.standard_normal((chains, len(start)))
@@ -60,33 +93,32 @@ class SplitHMC:
             self._move(_MOST_STEPS // 2)
         for _ in range(_ROUNDS):
             acceptance = np.mean([self._move(self.steps) for _ in range(_ROUND)])
-            if acceptance < _ACCEPTANCE:
+            if acceptance < _LEAST_ACCEPTANCE:
                 self.steps = min(_MOST_STEPS, self.steps + 1 + self.steps // 3)
-            elif acceptance > 0.88 and self.steps > 2:
+            elif acceptance > _MOST_ACCEPTANCE and self.steps > 2:
                 self.steps -= 1
 
     def draws(self, length: int) -> np.ndarray:
         """The first ``length`` draws, with shape (chain, draw, parameter). Earlier ones are kept."""
         more = np.empty((len(self._white), max(length - self._draws.shape[1], 0), len(self._mode)))
         for i in range(more.shape[1]):
-            # An occasional finer path frees a chain from a corner where the usual one is always refused.
-            self._move(self.steps * (3 if self._rng.random() < 0.1 else 1))
+            self._move(self.steps * (_FINER if self._rng.random() < _CHANCE_OF_FINER else 1))
             more[:, i] = self._mode + self._white @ self._root
         self._draws = np.concatenate([self._draws, more], axis=1)
         return self._draws[:, :length]
 
-    def _evaluate(self, white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _evaluate(self, white: np.ndarray) -> Evaluation:
         """The log density, and the part of its gradient that the normal approximation lacks."""
         with np.errstate(all="ignore"):
-            value, gradient = self._target(self._mode + white @ self._root)
-            return value, gradient @ self._root.T + white
+            value, gradient = self._log_posterior(self._mode + white @ self._root)
+            return Evaluation(value, gradient @ self._root.T + white)
 
     def _move(self, steps: int) -> float:
         """About a quarter turn for every chain. Returns the mean chance of acceptance."""
         if self.jump is not None:
             self._white = (self.jump(self._mode + self._white @ self._root, self._rng) - self._mode) @ self._whitener
             self._value, self._force = self._evaluate(self._white)
-        angle = self._rng.uniform(1.3, 1.9, (len(self._white), 1)) / steps
+        angle = self._rng.uniform(*_TURN, (len(self._white), 1)) / steps
         cos, sin = np.cos(angle), np.sin(angle)
         white, force, momentum = self._white, self._force, self._rng.standard_normal(self._white.shape)
         before = self._value - (momentum**2).sum(axis=1) / 2

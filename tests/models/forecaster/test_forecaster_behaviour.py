@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from models.forecaster.epidemics import POPULATION, alone, counts, panel_of, rates, steady
@@ -9,6 +10,7 @@ import spacetime_sir as sts
 from spacetime_sir.core.forecast import HUB_LEVELS
 from spacetime_sir.evaluation.scores import weighted_interval_score
 from spacetime_sir.evaluation.targets import panel_for
+from spacetime_sir.inference.diagnostics.criteria import criteria_from
 from spacetime_sir.inference.diagnostics.summaries import summarise
 
 
@@ -128,10 +130,33 @@ def test_unusual_panels_converge_and_forecast_their_level(panel, level):
     assert np.median(draws[:, 0, -1]) == pytest.approx(level, rel=0.5, abs=0.5)
 
 
+@pytest.mark.parametrize(("period", "length"), [("month", 3), ("month", 11), ("quarter", 4), ("year", 3), ("year", 20)])
+def test_longer_periods_forecast_their_level(period, length):
+    dates = sts.Period(period).after("1999-12-31", length)
+    fit = sts.fit(sts.Forecaster(), replace(steady(length), dates=dates, period=period), seed=1)
+    assert fit.converged
+    assert np.median(fit.forecast(2).draws[:, 0], axis=0) == pytest.approx([200, 200], rel=0.25)
+
+
+def test_a_growing_population_is_not_taken_for_a_growing_rate():
+    people = POPULATION[:, None] * np.minimum(np.exp(0.05 * (np.arange(63) - 62)), 1)
+    panel = panel_of(counts(5e-4 * people), population=None, population_by_date=people)
+    assert medians(panel, 7)[:, -1].sum() == pytest.approx(5e-4 * POPULATION.sum(), rel=0.15)
+
+
+def test_the_pointwise_likelihood_gives_the_criteria(fitted):
+    posterior = fitted.draws["posterior"]
+    densities = fitted.model._log_likelihood(fitted, np.arange(posterior.sizes["chain"] * posterior.sizes["draw"]))
+    criteria, _ = criteria_from(xr.DataArray(densities[None], dims=("chain", "draw", "region", "date")))
+    assert criteria["loo"] == pytest.approx(fitted.criteria["loo"], abs=3)
+
+
 def test_what_cannot_be_fitted_is_refused():
     with pytest.raises(sts.InputError, match="at least 3 days"):
         sts.fit(sts.Forecaster(), steady(2))
     with pytest.raises(sts.InputError, match="is missing"):
         sts.fit(sts.Forecaster(), replace(steady(), cases=np.full((12, 63), np.nan)))
+    with pytest.raises(sts.InputError, match="no dates"):
+        sts.fit(sts.Forecaster(), replace(steady(1), dates=[pd.NaT], period="single"))
     with pytest.raises(sts.InputError, match="window"):
         sts.Forecaster(window=0)

@@ -10,10 +10,10 @@ from models.forecaster.epidemics import alone, panel_of, steady
 from scipy import special, stats
 
 from spacetime_sir.inference.diagnostics.summaries import summarise_array
-from spacetime_sir.inference.hmc.split import SplitHMC
-from spacetime_sir.models.forecaster.likelihood import draw_reports, log_density
-from spacetime_sir.models.forecaster.priors import DAILY
-from spacetime_sir.models.forecaster.regression import regressions, track
+from spacetime_sir.inference.hmc.split import Evaluation, SplitHMC
+from spacetime_sir.models.forecaster.recent.constants import DAILY
+from spacetime_sir.models.forecaster.recent.likelihood import Linear, draw_reports, empty_density, log_density
+from spacetime_sir.models.forecaster.recent.regression import regressions, track
 
 
 def mixture(y, mean, size, silent, backlog):
@@ -22,12 +22,18 @@ def mixture(y, mean, size, silent, backlog):
     return np.where(y == 0, np.logaddexp(report, np.log(silent)), report)
 
 
+def density_of(y, linear, backlog):
+    density = empty_density(len(y))
+    log_density(y, special.gammaln(y + 1), Linear(*np.outer(linear, np.ones(len(y)))), backlog, density)
+    return density
+
+
 @given(st.floats(-6, 12), st.floats(-5, 10), st.floats(-12, 12), st.floats(-8, 2))
 def test_density_matches_scipy(log_mean, log_size, silence, backlog):
-    y, work = np.array([0.0, 1, 2, 7, 90, 3000, 250_000]), np.empty((8, 7))
-    log_density(y, special.gammaln(y + 1), np.outer([log_mean, log_size, silence], np.ones(7)), backlog, work)
+    y = np.array([0.0, 1, 2, 7, 90, 3000, 250_000])
+    found = density_of(y, [log_mean, log_size, silence], backlog)
     expected = mixture(y, np.exp(log_mean), np.exp(log_size), special.expit(silence), special.expit(backlog))
-    np.testing.assert_allclose(work[0], expected, rtol=1e-7, atol=1e-6)
+    np.testing.assert_allclose(found.value, expected, rtol=1e-7, atol=1e-6)
 
 
 def test_draws_follow_the_density():
@@ -42,10 +48,10 @@ def awkward():
     """Missing counts, a silent day and a backlog; and more cells than one block of the kernel holds."""
     cases = steady().cases.copy()
     cases[3, 40:43], cases[:, 50], cases[1, 55] = np.nan, 0, 2000
-    history = track(panel_of(cases), 42)
-    (regression,) = regressions(history, DAILY)
+    window = track(panel_of(cases), 42, DAILY)
+    (regression,) = regressions(window)
     return (
-        history,
+        window,
         regression,
         regression.start + 0.1 * np.random.default_rng(0).normal(size=(3, len(regression.start))),
     )
@@ -59,20 +65,20 @@ def test_gradient_matches_finite_differences(awkward):
 
 
 def test_log_posterior_is_the_documented_model(awkward):
-    history, regression, points = awkward
+    window, regression, points = awkward
 
     def documented(point):
         parts, shocks = regression.split(point), regression.shocks(point)
         linear = {
-            part: sum(value * history.terms[name] for name, value in zip(DAILY[part], parts[part], strict=True))
+            part: sum(value * window.terms[name] for name, value in zip(DAILY.priors[part], parts[part], strict=True))
             for part in ("mean", "size", "silence", "backlog", "shock")
         }
-        mean = np.tensordot(special.softmax(parts["weight"]), history.rates, 1) * np.exp(linear["mean"] + shocks)
+        mean = np.tensordot(special.softmax(parts["weight"]), window.rates, 1) * np.exp(linear["mean"] + shocks)
         chances = special.expit(linear["silence"]), special.expit(linear["backlog"])
-        cells = mixture(np.nan_to_num(history.cases), mean, np.exp(linear["size"]), *chances)
-        total = cells[~np.isnan(history.cases)].sum()
+        cells = mixture(np.nan_to_num(window.cases), mean, np.exp(linear["size"]), *chances)
+        total = cells[~np.isnan(window.cases)].sum()
         total += stats.norm.logpdf(
-            point[:-42], *np.array([x for part in DAILY.values() for x in part.values()]).T
+            point[:-42], *np.array([x for part in DAILY.priors.values() for x in part.values()]).T
         ).sum()
         # The sampler moves in other coordinates, whose Jacobian is taken numerically.
         stretch = (regression.shocks(point + np.r_[np.zeros(len(point) - 42), np.full(42, 1e-7)]) - shocks) / 1e-7
@@ -90,7 +96,7 @@ def test_sampler_is_exact_for_a_skewed_correlated_target():
 
     def log_gammas(position):
         x = position @ mixing
-        return (shapes * x - np.exp(x)).sum(axis=1), (shapes - np.exp(x)) @ mixing.T
+        return Evaluation((shapes * x - np.exp(x)).sum(axis=1), (shapes - np.exp(x)) @ mixing.T)
 
     sampler = SplitHMC(log_gammas, np.zeros(3), 400, np.random.default_rng(0))
     early, draws = sampler.draws(10).copy(), sampler.draws(300) @ mixing
@@ -101,17 +107,16 @@ def test_sampler_is_exact_for_a_skewed_correlated_target():
 
 
 def test_absurd_parameters_never_look_likely():
-    y, work = np.array([0.0, 1, 500]), np.empty((8, 3))
     for linear in itertools.product([-1e5, -700.0, 0.0, 700.0, 1e5], repeat=3):
-        log_density(y, special.gammaln(y + 1), np.outer(linear, np.ones(3)), -3.0, work)
-        assert (work[0] < 1e-6).all()
-        assert np.isfinite(work[:5]).all()
+        found = density_of(np.array([0.0, 1, 500]), linear, -3.0)
+        assert (found.value < 1e-6).all()
+        assert np.isfinite(found).all()
 
 
 def test_redrawn_shocks_follow_their_posterior_on_a_grid():
     cases = steady().cases[0].copy()
     cases[-2] *= 3
-    (regression,) = regressions(track(alone(cases), 3), DAILY)
+    (regression,) = regressions(track(alone(cases), 3, DAILY))
     grid, rng = np.tile(regression.start, (4001, 1)), np.random.default_rng(0)
     points = grid[:1000].copy()
     grid[:, -2] = np.linspace(-10, 10, len(grid))

@@ -6,7 +6,7 @@ move a coefficient; wider ones forecast no better. The order of the parts is the
 
 Priors = dict[str, dict[str, tuple[float, float]]]
 
-DAILY: Priors = {
+DAILY_PRIORS: Priors = {
     "weight": {
         "short": (-1.81, 0.4),
         "medium": (-0.52, 0.4),
@@ -66,7 +66,7 @@ DAILY: Priors = {
         "state_catch_up": (0.63, 0.3),
     },
 }
-WEEKLY: Priors = {
+WEEKLY_PRIORS: Priors = {
     "weight": {
         "short": (-1.24, 0.4),
         "medium": (-1.23, 0.4),

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spacetime_sir.core.draws import COUNTS, spread_draws
 from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.model import Sampling
 from spacetime_sir.core.panel import Panel
@@ -14,8 +17,9 @@ from spacetime_sir.inference.diagnostics.convergence import draw_until_converged
 from spacetime_sir.inference.diagnostics.criteria import TERMS, assemble, fill_terms
 from spacetime_sir.inference.hmc.split import SplitHMC
 from spacetime_sir.models.forecaster.model import Forecaster
-from spacetime_sir.models.forecaster.regression import Coefficients, Regression, priors_for, regressions, track
-from spacetime_sir.models.forecaster.tracking import states_of
+from spacetime_sir.models.forecaster.recent.constants import constants_for
+from spacetime_sir.models.forecaster.recent.regression import Coefficients, Regression, regressions, track
+from spacetime_sir.models.forecaster.recent.tracking import states_of
 from spacetime_sir.numerics.compiled import kernel
 
 DAY_SHOCK = "day_shock"
@@ -29,12 +33,20 @@ _VARIABLES = {
     "shock": "log_shock_scale",
 }
 _FIRST_DRAWS, _MOST_DRAWS, _CRITERIA_DRAWS = 400, 6000, 400
+# With so few regions, a shock and a backlog explain an odd day equally well.
 _FEW_REGIONS = 5
 
 
+def fitted_steps(model: Forecaster, panel: Panel) -> int:
+    """The first week, or the first half of a short series, only starts the running rates."""
+    constants, length = constants_for(panel.period), len(panel.dates)
+    wanted = math.ceil(model.window / panel.period.days) if model.window else constants.window
+    return min(wanted, length - min(constants.cycle, length // 2))
+
+
 def sample(model: Forecaster, panel: Panel, sampling: Sampling) -> Fit:
-    history = track(panel, model._fitted_steps(panel))
-    states, dates = regressions(history, priors_for(panel)), panel.dates[-history.cases.shape[1] :]
+    window = track(panel, fitted_steps(model, panel), constants_for(panel.period))
+    states, dates = regressions(window), panel.dates[-window.cases.shape[1] :]
     finished = []
 
     def converge(state: int) -> tuple[xr.Dataset, xr.Dataset, tuple[str, ...]]:
@@ -61,7 +73,7 @@ def sample(model: Forecaster, panel: Panel, sampling: Sampling) -> Fit:
     ids = pd.Index(states_of(panel)[1], name="state")
     posterior = xr.concat(posteriors, ids).transpose("chain", "draw", ...) if len(ids) > 1 else posteriors[0]
     statistics = xr.concat(summaries, ids) if len(ids) > 1 else summaries[0]
-    observed = xr.DataArray(history.cases, {"region": list(panel.regions), "date": dates}, attrs={"scale": "counts"})
+    observed = xr.DataArray(window.cases, {"region": list(panel.regions), "date": dates}, attrs={"scale": COUNTS})
     criteria, pointwise = _criteria(states, posterior, observed)
     return Fit(
         model=model,
@@ -80,17 +92,17 @@ def _labelled(regression: Regression, positions: np.ndarray, panel: Panel) -> xr
     parts = regression.split(positions)
     variables = {_VARIABLES[name]: (("chain", "draw", f"{name}_term"), values) for name, values in parts.items()}
     variables[DAY_SHOCK] = (("chain", "draw", "date"), regression.shocks(positions))
-    coords: dict[str, list[str] | pd.Index] = {f"{name}_term": list(part) for name, part in priors_for(panel).items()}
+    priors = constants_for(panel.period).priors
+    coords: dict[str, list[str] | pd.Index] = {f"{name}_term": list(part) for name, part in priors.items()}
     coords |= {"chain": pd.RangeIndex(len(positions)), "draw": pd.RangeIndex(positions.shape[1])}
     return xr.Dataset(variables, coords | {"date": panel.dates[-regression.dates :]})
 
 
-def spread_draws(posterior: xr.Dataset, count: int) -> Coefficients:
-    """Draws spaced evenly through the chains, each variable with shape (draw, state, term)."""
+def coefficients_at(posterior: xr.Dataset | xr.DataTree, positions: np.ndarray) -> Coefficients:
+    """The draws at these positions in the chains, each variable with shape (draw, state, term)."""
     available = posterior.sizes["chain"] * posterior.sizes["draw"]
-    chosen = np.arange(count) * available // count
     arrays = {part: posterior[name].to_numpy() for part, name in (_VARIABLES | {DAY_SHOCK: DAY_SHOCK}).items()}
-    return {part: x.reshape(available, -1, x.shape[-1])[chosen] for part, x in arrays.items()}
+    return {part: x.reshape(available, -1, x.shape[-1])[positions] for part, x in arrays.items()}
 
 
 def of_state(draws: Coefficients, state: int) -> tuple[Coefficients, np.ndarray]:
@@ -99,16 +111,16 @@ def of_state(draws: Coefficients, state: int) -> tuple[Coefficients, np.ndarray]
 
 
 def _criteria(states: list[Regression], posterior: xr.Dataset, observed: xr.DataArray) -> tuple[dict, xr.Dataset]:
-    count = min(_CRITERIA_DRAWS, posterior.sizes["chain"] * posterior.sizes["draw"])
-    draws, terms = spread_draws(posterior, count), np.full((*observed.shape, len(TERMS)), np.nan)
+    draws = coefficients_at(posterior, spread_draws(posterior, _CRITERIA_DRAWS, repeat=False))
+    terms = np.full((*observed.shape, len(TERMS)), np.nan)
     means = {name: x.mean(axis=0, keepdims=True) for name, x in draws.items()}
 
     def deviances(state: int) -> np.ndarray:
         """Each draw's, and last that of the posterior mean."""
-        regression, densities = states[state], states[state].likelihood(*of_state(draws, state))[0]
+        regression, densities = states[state], states[state].likelihood(*of_state(draws, state)).value
         own = _terms_of(densities).reshape(*regression.seen.shape, -1)
         terms[regression.members] = np.where(regression.seen[..., None], own, np.nan)
-        at_mean = regression.likelihood(*of_state(means, state))[0]
+        at_mean = regression.likelihood(*of_state(means, state)).value
         return -2 * np.append(densities.sum(axis=1), at_mean.sum())
 
     deviance = np.sum(map_threads(deviances, range(len(states))), axis=0)
