@@ -10,6 +10,7 @@ import click
 
 import spacetime_sir as sts
 from spacetime_sir.cli.options import choice_option, fitting_options, stacked, whole_numbers  # noqa: F401
+from spacetime_sir.core.naming import model_title
 
 if TYPE_CHECKING:
     from spacetime_sir.core.fit import Fit
@@ -33,7 +34,8 @@ def spatial_prior(word: str | None) -> Any:
 
 
 def announce(out: Path, no_report: bool) -> None:
-    click.echo(f"Results are in {out if no_report else out / 'report.html'}", err=True)
+    page = out / "report.html"
+    click.echo(f"Results are in {out if no_report or not page.exists() else page}", err=True)
 
 
 def fit_all(
@@ -47,10 +49,10 @@ def fit_all(
 
     for model in models.values():
         model._check(panel)
-    require_comparable({f"Model {name}": model._observations(panel) for name, model in models.items()})
+    require_comparable({model_title(name): model._observations(panel) for name, model in models.items()})
     fits, seed = {}, choose_seed(seed)
     for name, model in models.items():
-        with progress_bar(f"Model {name}") as progress:
+        with progress_bar(model_title(name)) as progress:
             own_engine = engine if engine in model.engines else None
             fits[name] = fit(model, panel, seed=seed, draws=draws, engine=own_engine, progress=progress)
     return fits

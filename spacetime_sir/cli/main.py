@@ -1,10 +1,12 @@
 """The entry point: loads one command on demand, and turns errors and warnings into plain messages."""
 
 import gc
+import io
 import os
 import sys
 import warnings
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import click
@@ -71,13 +73,30 @@ class _Commands(click.Group):
 def _show_warnings_once() -> None:
     shown: set[str] = set()
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, category: type[Warning], filename: str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            print(f"Warning: {message}", file=sys.stderr)
+            source = "" if issubclass(category, SpacetimeSIRWarning) else f" from {_library(filename)}"
+            print(f"Warning{source}: {message}", file=sys.stderr)
 
     warnings.simplefilter("always", SpacetimeSIRWarning)
+    # A daily notice to those who program with ArviZ 0.23.
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
     warnings.showwarning = show
+
+
+def _library(filename: str) -> str:
+    """The outermost package that holds the file."""
+    packages = [folder.name for folder in Path(filename).parents if (folder / "__init__.py").exists()]
+    return packages[-1] if packages else Path(filename).name
+
+
+def _print_any_letter() -> None:
+    """Redirected output is UTF-8, like every file that we write. Windows would choose a code page with no Ł in it."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            settled = stream.isatty() or os.environ.get("PYTHONIOENCODING")
+            stream.reconfigure(encoding=stream.encoding if settled else "utf-8", errors="backslashreplace")
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -95,6 +114,7 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     # Importing the libraries makes a million lasting objects, which the collector would scan again and again.
     gc.set_threshold(200_000)
+    _print_any_letter()
     try:
         cli(prog_name="spacetime-sir")
     finally:

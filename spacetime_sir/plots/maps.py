@@ -16,10 +16,11 @@ from matplotlib.transforms import IdentityTransform
 
 from spacetime_sir.core.errors import InputError, listing, require_choice
 from spacetime_sir.core.fit import Fit
+from spacetime_sir.core.naming import distinct_names
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.evaluation.caveats import caveat
 from spacetime_sir.plots.projection import MapLayout, map_layout
-from spacetime_sir.plots.style import GREY, axes, distinct_names, few_ticks, literal, plain_numbers, stamp
+from spacetime_sir.plots.style import GREY, axes, few_ticks, literal, plain_numbers, stamp
 
 _NO_VALUE = "#b9bec4"
 _PROBABILITY_BREAKS = (0, 0.05, 0.2, 0.8, 0.95, 1)
@@ -39,7 +40,13 @@ class RegionPatches(PathCollection):
 
 
 def choropleth(fit: Fit, column: str = "mean", *, ax: Axes | None = None) -> Axes:
-    """Map a column of ``Fit.effects``: the residual spatial effect, a limit of it, or ``prob_positive``."""
+    """Map the spatial effect: each region's log relative risk that the rest of the model leaves unexplained.
+
+    Args:
+        fit: A fit with a spatial effect, to a panel with shapes.
+        column: Of ``Fit.effects``: "mean", the limits "lower" and "upper", or "prob_positive".
+        ax: The Axes to draw on. Left unset, a new figure is made.
+    """
     require_choice("column", column, _EFFECT_LABELS)
     effects = fit.effects()
     if effects.empty:
@@ -71,9 +78,14 @@ def region_map(
     """Map any values, indexed by region id, on an equal-area projection. A region with no value is grey.
 
     Args:
+        values: By region id.
+        panel: Supplies the shapes and the names.
+        label: For the colour bar.
         centre: Gives a diverging scale that is symmetric about this value.
         limits: The ends of the scale. On a large map they otherwise leave out the most extreme 1% at each end.
         breaks: The bounds of classes, in place of a continuous scale.
+        cmap: The name of a matplotlib colour map.
+        ax: The Axes to draw on. Left unset, a new figure is made.
     """
     if panel.shapes is None:
         raise InputError("The panel has no shapes to draw. Read it with state= or shapes=.")

@@ -8,13 +8,25 @@ from matplotlib.axes import Axes
 
 from spacetime_sir.core.errors import InputError, listing, require_choice
 from spacetime_sir.core.fit import Fit
+from spacetime_sir.core.naming import cases_label
 from spacetime_sir.core.panel import Panel
+from spacetime_sir.core.period import Period
 from spacetime_sir.evaluation.caveats import caveat
 from spacetime_sir.plots.style import BLUE, INK, axes, date_axis, from_zero, legend_under, literal, plain_numbers, stamp
 
 
 def trajectory(fit: Fit, quantity: str = "fitted", region: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """One quantity of ``Fit.series`` with its 95% interval, for a region or the total. ``fitted`` adds the counts."""
+    """Draw one quantity of ``Fit.series`` over time, with its 95% interval.
+
+    Args:
+        fit: A fit to counts that have dates.
+        quantity: A value in the column ``quantity`` of ``Fit.series``. "fitted" adds the reported counts.
+        region: A region's id. Left unset, the total is drawn.
+        ax: The Axes to draw on. Left unset, a new figure is made.
+    """
+    period = fit.panel.period
+    if period is Period.SINGLE:
+        raise InputError("These counts have no dates, so there is no trajectory. Map them with plots.region_map.")
     series = fit.series()
     require_choice("quantity", quantity, series["quantity"].unique())
     rows = series[series["quantity"] == quantity]
@@ -29,12 +41,12 @@ def trajectory(fit: Fit, quantity: str = "fitted", region: str | None = None, *,
     ax.plot(rows["date"], rows["mean"], color=BLUE, linewidth=1.5, label="Fitted, with 95% interval")
     ax.set_ylabel(literal(_axis_label(quantity)))
     if quantity == "fitted":
-        counts = observed_counts(fit.panel, region)[rows["date"].min() - pd.Timedelta(weeks=1) :]
+        counts = observed_counts(fit.panel, region)[rows["date"].min() - pd.Timedelta(days=max(7, period.days + 1)) :]
         ax.plot(counts.index, counts, "o", color=INK, markersize=2.5, label="Reported")
-        ax.set_ylabel(f"New cases a {'week' if fit.panel.step == 7 else 'day'}")
+        ax.set_ylabel(cases_label(period))
         from_zero(ax)
     ax.yaxis.set_major_formatter(plain_numbers())
-    date_axis(ax)
+    date_axis(ax, period)
     if quantity == "fitted":
         legend_under(ax, 2)
     stamp(ax, caveat(converged=fit.converged, simulated=fit.panel.simulated))

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
 import matplotlib.dates as mdates
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, MultipleLocator
 from matplotlib.transforms import offset_copy
 
-from spacetime_sir.core.panel import Panel
+from spacetime_sir.core.naming import distinct_names as distinct_names
+from spacetime_sir.core.period import Period
 
 INK, GREY, FAINT = "#1d2733", "#66727f", "#e4e8ec"
 BLUE, ORANGE, RED = "#1f66a8", "#d9711a", "#b3261e"
@@ -57,19 +59,11 @@ def literal(text: object, most: int = 60) -> str:
     return (line if len(line) <= most else line[: most - 1] + "…").replace("$", r"\$")
 
 
-def distinct_names(panel: Panel) -> dict[str, str]:
-    """Each region's name, by id. A name that several share is followed by the id."""
-    repeats = Counter(panel.names)
-    return {
-        x: name if repeats[name] == 1 else f"{name} [{x}]" for x, name in zip(panel.regions, panel.names, strict=True)
-    }
-
-
-def region_labels(regions: Sequence[str], names: Sequence[str]) -> list[str]:
+def region_labels(regions: Sequence[str], names: Sequence[str], most: int = 26) -> list[str]:
     """Short labels: the name, or the id where the font lacks the name's letters."""
     letters = _letters(findfont(FontProperties()))
     return [
-        literal(name if all(ord(letter) in letters for letter in name if letter.isprintable()) else region, most=26)
+        literal(name if all(ord(letter) in letters for letter in name if letter.isprintable()) else region, most)
         for region, name in zip(regions, names, strict=True)
     ]
 
@@ -97,11 +91,13 @@ def stamp_on(ax: Axes) -> str | None:
     return next((text.get_text() for text in ax.texts if text.get_gid() == _STAMP), None)
 
 
-def date_axis(ax: Axes) -> None:
+def date_axis(ax: Axes, period: Period = Period.DAY) -> None:
     """A few dates that cannot overlap, for a span of days or of years."""
     first, last = ax.get_xlim()
     span = last - first
-    if span > 85:
+    if period.days > 7:
+        _period_ticks(ax, period)
+    elif span > 85:
         months = next((n for n in (1, 2, 3, 6) if span / 30 / n <= 5.5), 0)
         locator = mdates.MonthLocator(range(1, 13, months)) if months else mdates.YearLocator(int(span / 1800) + 1)
         ax.xaxis.set_major_locator(locator)
@@ -111,6 +107,21 @@ def date_axis(ax: Axes) -> None:
         ax.xaxis.set_major_locator(MultipleLocator(stride, offset=_A_MONDAY))
         ax.xaxis.set_major_formatter(FuncFormatter(lambda day, _: f"{mdates.num2date(day):%d %b}".lstrip("0")))
     ax.grid(axis="y", color=FAINT)
+
+
+def _period_ticks(ax: Axes, period: Period) -> None:
+    """At the periods' last days, where their counts are drawn: a tick at 1 January would label 2019's count 2020."""
+    first, last = ax.get_xlim()
+    start = pd.DatetimeIndex([mdates.num2date(first).date()])
+    ends = period.shift(start, np.arange(int((last - first) / period.days) + 2))
+    ends = ends[(mdates.date2num(ends) >= first) & (mdates.date2num(ends) <= last)]
+    per_year = int(period.per_year)
+    strides = [n for n in (1, 2, 3, 6) if per_year % n == 0] + [per_year * n for n in (2, 5, 10, 20, 50, 100)]
+    stride = next(n for n in sorted([*strides, per_year]) if len(ends) / n <= 6)
+    ticks = ends[(ends.year * per_year + (ends.month - 1) * per_year // 12) % stride == 0]
+    forms = {Period.MONTH: "{0:%b}\n{0:%Y}", Period.QUARTER: "Q{0.quarter}\n{0:%Y}", Period.YEAR: "{0:%Y}"}
+    ax.xaxis.set_major_locator(FixedLocator(mdates.date2num(ticks)))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda day, _: forms[period].format(pd.Timestamp(mdates.num2date(day)))))
 
 
 def legend_under(ax: Axes, columns: int) -> None:

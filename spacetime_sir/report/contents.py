@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,13 +14,23 @@ import pandas as pd
 from spacetime_sir.core.errors import InputError
 from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.forecast import HUB_LEVELS
-from spacetime_sir.core.model import Model
 from spacetime_sir.core.panel import Panel
+from spacetime_sir.core.period import Period
 from spacetime_sir.evaluation.caveats import NOT_CONVERGED
 from spacetime_sir.evaluation.checks import Predictive, predictive
 from spacetime_sir.evaluation.comparison import compare
 from spacetime_sir.report.record import RECORD
 from spacetime_sir.report.tables import read_csv
+
+_TARGETS = {f"{'wk' if period is Period.WEEK else period} inc case": period for period in Period}
+
+
+def series_of(fit: Fit) -> pd.DataFrame:
+    """``Fit.series``, or no rows for a model that has none."""
+    try:
+        return fit.series()
+    except InputError:
+        return pd.DataFrame(columns=["region", "date", "quantity", "mean", "lower", "upper"])
 
 
 def read_forecasts(path: Path, locations: Sequence[str]) -> pd.DataFrame:
@@ -29,7 +40,7 @@ def read_forecasts(path: Path, locations: Sequence[str]) -> pd.DataFrame:
     intact = table.empty or (
         table[[*cell, "target", "value"]].notna().to_numpy().all()
         and table["value"].dtype.kind in "if"
-        and table["target"].isin(["day inc case", "wk inc case"]).all()
+        and table["target"].isin(list(_TARGETS)).all()
         and table["location"].isin(locations).all()
         and table["output_type_id"].isin(HUB_LEVELS).all()
         and not table.duplicated([*cell, "output_type_id"]).any()
@@ -41,16 +52,23 @@ def read_forecasts(path: Path, locations: Sequence[str]) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class ForecastQuantiles:
     """One model's forecast: ``quantiles`` is laid out as ``Forecast.quantiles``, with the total among the regions."""
 
     model: str
     quantiles: pd.DataFrame
-    step: int
+    period: Period
+
+    @property
+    def step(self) -> int:
+        return self.period.days
 
     @property
     def dates(self) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(self.quantiles.index.unique("date"))
+
+
+Outlook = ForecastQuantiles
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,11 +115,18 @@ class Results:
     @cached_property
     def predictive(self) -> dict[str, Predictive]:
         """The checks of each model that can replicate its observations."""
-        able = {name: fit for name, fit in self.fits.items() if type(fit.model)._replicate is not Model._replicate}
-        return {name: predictive(fit) for name, fit in able.items()}
+        checked = {}
+        for name, fit in self.fits.items():
+            with suppress(InputError):
+                checked[name] = predictive(fit)
+        return checked
+
+    @property
+    def outlook(self) -> ForecastQuantiles | None:
+        return self.forecast
 
     @cached_property
-    def outlook(self) -> Outlook | None:
+    def forecast(self) -> ForecastQuantiles | None:
         """The forecast of the best-ranked model that has one."""
         available = list(self.forecasts["model_id"].unique())
         if not available:
@@ -111,4 +136,4 @@ class Results:
         quantiles = rows.pivot(index=["location", "target_end_date"], columns="output_type_id", values="value")
         quantiles = quantiles.rename_axis(index=["region", "date"], columns="level")
         quantiles.attrs["converged"] = NOT_CONVERGED not in str(rows.iloc[0].get("note"))
-        return Outlook(model, quantiles, step=7 if rows["target"].iloc[0].startswith("wk") else 1)
+        return ForecastQuantiles(model, quantiles, _TARGETS[rows["target"].iloc[0]])

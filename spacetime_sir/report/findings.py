@@ -8,6 +8,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from spacetime_sir.core.fit import ESS_TARGET, RHAT_LIMIT, Fit
+from spacetime_sir.core.naming import model_name, model_title
 from spacetime_sir.evaluation.caveats import NOT_CONVERGED, criterion_name
 from spacetime_sir.report import wording
 from spacetime_sir.report.page import Callout
@@ -20,7 +21,7 @@ def is_ranked(ranking: pd.DataFrame) -> bool:
 def ranking_finding(fits: Mapping[str, Fit], ranking: pd.DataFrame) -> str:
     """Which model wins, and by how much."""
     best = ranking.index[0]
-    subject = f"Model {best} ({fits[best].model.describe()})"
+    subject = f"{model_title(best)} ({fits[best].model.describe()})"
     if len(ranking) == 1:
         return f"{subject} is the only model fitted, so there is no ranking."
     if not is_ranked(ranking):
@@ -35,11 +36,12 @@ def ranking_finding(fits: Mapping[str, Fit], ranking: pd.DataFrame) -> str:
             f"{'on too slight a Bayes factor' if by_evidence else 'within two standard errors'}.{caution}"
         )
     delta, error = abs(rivals["delta"].iloc[0]), rivals["delta_se"].iloc[0]
+    second = model_name(rivals.index[0])
     if by_evidence:
         factor = f"{math.exp(delta):,.1f}" if delta < 10 else f"about 10^{delta / math.log(10):,.0f}"
-        return f"{subject} is the most probable. Its Bayes factor against Model {rivals.index[0]} is {factor}.{caution}"
+        return f"{subject} is the most probable. Its Bayes factor against {second} is {factor}.{caution}"
     margin = f", which is {delta / error:,.1f} standard errors" if error > 0 else ""
-    lead = f"It leads Model {rivals.index[0]} by {delta:,.{0 if delta >= 100 else 1}f} in {criterion}{margin}."
+    lead = f"It leads {second} by {delta:,.{0 if delta >= 100 else 1}f} in {criterion}{margin}."
     return f"{subject} fits best. {lead}{caution}"
 
 
@@ -51,8 +53,8 @@ def likelihood_finding(fits: Mapping[str, Fit], ranking: pd.DataFrame) -> Callou
     if likelihoods[best] != "negative-binomial" or not others or not is_ranked(ranking):
         return None
     text = (
-        f"Model {best} allows for more noise than the Poisson of {wording.models(sorted(others))}, and may lead "
-        "for that reason alone. To compare their accounts of the epidemic, fit again with"
+        f"{model_title(best)} allows for more noise than the Poisson of {wording.models(sorted(others))}, and may "
+        "lead for that reason alone. To compare their accounts of the epidemic, fit again with"
     )
     return Callout("The likelihoods differ", text, "warning", "--likelihood negative-binomial")
 

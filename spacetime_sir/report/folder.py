@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import re
 import shutil
-import tempfile
 import time
+import uuid
 import warnings
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from itertools import count
 from os import PathLike
 from pathlib import Path
@@ -24,6 +25,9 @@ from spacetime_sir.report.record import RECORD, read_record, write_record
 _WORKSPACE = ".spacetime-sir-"
 _ABANDONED_AFTER = 24 * 3600
 _DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
+_LONGEST_NAME = f"figures/{'x' * 64}.png"
+# The folder that is being filled, and what could not be made for it.
+_FILLING: ContextVar[tuple[Path, list[str]]] = ContextVar("filling")
 
 
 def file_stems(names: Iterable[str]) -> dict[str, str]:
@@ -40,11 +44,37 @@ def file_stems(names: Iterable[str]) -> dict[str, str]:
 
 def check_writable(out: str | PathLike[str]) -> None:
     """Raise ``InputError`` now if results could not be written to ``out`` later. Nothing is left behind."""
-    with _workspace(Path(out)):
-        for folder in (Path(out) / "fits", Path(out) / "figures"):
+    target = Path(out)
+    with _workspace(target) as workspace:
+        probe = workspace / "new" / _LONGEST_NAME
+        probe.parent.mkdir(parents=True)
+        probe.write_bytes(b"probe")
+        for name in _earlier_files(target):
+            (target / name).replace(target / name)  # Windows refuses this for a file that a spreadsheet holds open.
+        for folder in (target / "fits", target / "figures"):
             if folder.exists():
                 with _workspace(folder):
                     pass
+
+
+@contextmanager
+def expendable(what: str) -> Iterator[None]:
+    """Within ``output_folder``, for a map, a figure or a page, whose failure must not cost the other results.
+
+    Its files are removed. The loss is recorded in run.json, and told once the rest is safely in place.
+    """
+    if (filling := _FILLING.get(None)) is None:
+        yield
+        return
+    folder, losses = filling
+    before = set(folder.rglob("*"))
+    try:
+        yield
+    except Exception as error:
+        for path in set(folder.rglob("*")) - before:
+            if path.is_file():
+                path.unlink()
+        losses.append(f"{what} could not be made ({type(error).__name__}: {error}).")
 
 
 @contextmanager
@@ -54,6 +84,7 @@ def output_folder(
     """Yield an empty folder to write into. On success its files, and run.json, replace the earlier results.
 
     Args:
+        out: The output folder.
         record: From ``run_record``.
         keep: Which of the earlier run's files, by relative name, stay part of the results.
     """
@@ -62,11 +93,16 @@ def output_folder(
         # The old files wait outside the workspace, so that they survive even a failure to move them back.
         new, old = workspace / "new", target / workspace.name.replace(_WORKSPACE, "earlier-results-")
         new.mkdir()
-        yield new
+        losses: list[str] = []
+        filling = _FILLING.set((new, losses))
+        try:
+            yield new
+        finally:
+            _FILLING.reset(filling)
         written = sorted(path.relative_to(new).as_posix() for path in new.rglob("*") if path.is_file())
         earlier = _earlier_files(target)
         files = sorted({*written, *filter(keep, earlier), RECORD})
-        write_record({**record, "files": files}, new)
+        write_record({**record, "files": files, "not_written": losses}, new)
         written.append(RECORD)
         leaving = [name for name in earlier if name in written or name not in files]
         in_the_way = [target / name for name in written if name not in earlier and _present(target / name)]
@@ -79,6 +115,8 @@ def output_folder(
             _remove_if_empty(old)
         for folder in {(target / name).parent for name in leaving} - {target}:
             _remove_if_empty(folder)
+    for loss in losses:
+        warnings.warn(f"{loss} The other results are in {target}.", SpacetimeSIRWarning, stacklevel=3)
     for path, renamed in set_aside:
         message = f"{path} was not from an earlier run, so it has been kept as {renamed.name}."
         warnings.warn(message, SpacetimeSIRWarning, stacklevel=3)
@@ -94,8 +132,13 @@ def _workspace(target: Path) -> Iterator[Path]:
             raise InputError(f"Cannot write to {target}: {blocked[0]} is a file. Move it, or choose another --out.")
         target.mkdir(parents=True, exist_ok=True)
         _clear_abandoned(target)
-        with tempfile.TemporaryDirectory(prefix=_WORKSPACE, dir=target, ignore_cleanup_errors=True) as workspace:
-            yield Path(workspace)
+        # Not tempfile's: on Windows only their owner can read them, and files that are moved out keep that.
+        workspace = target / f"{_WORKSPACE}{uuid.uuid4().hex[:8]}"
+        workspace.mkdir()
+        try:
+            yield workspace
+        finally:
+            shutil.rmtree(workspace, ignore_errors=True)
     except OSError as error:
         raise InputError(
             f"Cannot write to {target}: {error.strerror or error}. Earlier results are as they were. "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,12 +15,11 @@ if TYPE_CHECKING:
 
 def write_geopackage(table: pd.DataFrame, shapes: GeoSeries, path: Path) -> None:
     from geopandas import GeoDataFrame
-    from pyogrio.errors import DataLayerError, DataSourceError
 
     layer = GeoDataFrame(table, geometry=shapes.loc[table["region"]].array)
+    # Through memory, since GDAL reads a meaning into paths: one with a ! names a file within an archive.
+    content = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
-        try:
-            layer.to_file(path, layer=path.stem, driver="GPKG", engine="pyogrio", index=False)
-        except (DataLayerError, DataSourceError) as error:
-            raise OSError(str(error)) from error
+        layer.to_file(content, layer=path.stem, driver="GPKG", engine="pyogrio", index=False)
+    path.write_bytes(content.getbuffer())

@@ -27,8 +27,9 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "numba", "geopandas", "shape
 
 
 def run_record(panel: Panel, *, page: str, seed: int | None, arguments: Arguments = None, **more: Any) -> dict:
-    """The contents of run.json. ``page`` names the module of ``report.pages`` that can rebuild the report."""
+    """The contents of run.json. ``page`` names the module whose ``load_page`` can rebuild the report."""
     loaded = {name: getattr(sys.modules[name], "__version__", "") for name in _LIBRARIES if name in sys.modules}
+    start, end = (None, None) if panel.dates.hasnans else panel.dates[[0, -1]].strftime("%Y-%m-%d")
     return {
         "format_version": FORMAT_VERSION,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -39,12 +40,14 @@ def run_record(panel: Panel, *, page: str, seed: int | None, arguments: Argument
         "data": {
             "title": panel.title,
             "regions": len(panel.regions),
-            "start": f"{panel.dates[0]:%Y-%m-%d}",
-            "end": f"{panel.dates[-1]:%Y-%m-%d}",
+            "start": start,
+            "end": end,
+            "period": panel.period.value,
             "step": panel.step,
             "cases": float(np.nansum(panel.cases)),
         },
         "inputs": _plain([asdict(source) for source in panel.sources]),
+        "reading": _plain([asdict(decision) for decision in panel.reading.decisions]),
         "repairs": _plain([asdict(repair) for repair in dict.fromkeys(panel.repairs)]),
         "page": page,
         **_plain(more),

@@ -26,8 +26,8 @@ from spacetime_sir.plots.maps import RegionPatches
 from spacetime_sir.plots.projection import MapLayout
 from spacetime_sir.plots.style import STYLE, literal, stamp, stamp_on
 from spacetime_sir.report import wording
-from spacetime_sir.report.folder import file_stems
-from spacetime_sir.report.page import Block, Figure, Page, Table
+from spacetime_sir.report.folder import expendable, file_stems
+from spacetime_sir.report.page import Block, Callout, Figure, Page, Table
 from spacetime_sir.report.tables import write_csv
 
 REPORT = "report.html"
@@ -36,6 +36,7 @@ _INCHES, _WIDE_INCHES = 4.6, 7.0
 _DPI, _WIDE_DPI = 220, 225
 _MOST_ROWS = 500
 _OUTLINE_GRID = 1500
+_NOT_DRAWN = "This figure could not be drawn; run.json says why. The other results are not affected."
 _NUMERIC = re.compile(r"(<?-?[\d,.]+%?)?")
 
 
@@ -71,7 +72,9 @@ def _views(blocks: Sequence[Block], pictures: _Pictures) -> list[tuple[str, Any]
     for kind, run in groupby(blocks, key=lambda block: type(block).__name__):
         group: list[Any] = list(run)
         if kind == "Figure":
-            views.append((kind, [pictures.add(figure) for figure in group]))
+            drawn = {figure: pictures.add(figure) for figure in group}
+            views.append((kind, [picture for picture in drawn.values() if picture]))
+            views += [("Callout", Callout(x.title, _NOT_DRAWN, "warning")) for x in group if not drawn[x]]
         else:
             views += [(kind, _table_view(block) if kind == "Table" else block) for block in group]
     return views
@@ -117,7 +120,13 @@ class _Pictures:
         self.layouts: list[MapLayout] = []
         self.maps: list[dict[str, Any]] = []
 
-    def add(self, block: Figure) -> dict[str, Any]:
+    def add(self, block: Figure) -> dict[str, Any] | None:
+        """What the template needs to show the figure, or None if it could not be drawn."""
+        with expendable(f"The figure {block.name}"):
+            return self._draw(block)
+        return None
+
+    def _draw(self, block: Figure) -> dict[str, Any]:
         inches, dpi = (_WIDE_INCHES, _WIDE_DPI) if block.wide else (_INCHES, _DPI)
         figure = mpl.figure.Figure(figsize=(inches, block.height), dpi=dpi, layout="constrained")
         canvas = FigureCanvasAgg(figure)

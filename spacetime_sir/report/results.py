@@ -15,9 +15,12 @@ from spacetime_sir.core.errors import InputError, SpacetimeSIRWarning
 from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.forecast import Forecast
 from spacetime_sir.core.model import Model
+from spacetime_sir.core.naming import model_title
+from spacetime_sir.core.period import Period
 from spacetime_sir.core.spec import encode
 from spacetime_sir.evaluation.comparison import compare
-from spacetime_sir.report.folder import file_stems, output_folder
+from spacetime_sir.report.contents import Results, series_of
+from spacetime_sir.report.folder import expendable, file_stems, output_folder
 from spacetime_sir.report.geopackage import write_geopackage
 from spacetime_sir.report.record import Arguments, run_record
 from spacetime_sir.report.tables import with_notes, write_csv
@@ -46,9 +49,12 @@ def write_results(
 ) -> None:
     """Write the tables, the saved fits, run.json and the report into ``out``, whole or not at all.
 
+    A map, figure or page that cannot be made is left out with a warning, and costs none of the other results.
+
     Args:
         fits: By name, all to the same observations.
-        forecasts: By name. Left unset, each model that can forecasts one step.
+        out: The folder, which is made if need be. Earlier results in it are replaced, and other files stay.
+        forecasts: By name. Left unset, each model that can forecasts one period.
         tables: Further tables, written as NAME.csv and shown in the report.
         report: False skips report.html, its figures and its checks.
         arguments: What run.json records of the call: a command line's words, or options by name.
@@ -90,18 +96,21 @@ def results_folder(
         tables=list(extras),
     )
     with output_folder(out, record) as folder:
-        _write_tables(noted, fits, folder)
+        for name, table in noted.items():
+            write_csv(table, folder / f"{name}.csv")
         for model in record["models"]:
             _save(fits[model["name"]], folder / model["file"])
+        if panel.shapes is not None and len(noted["effects"]):
+            with expendable("effects.gpkg"):
+                write_geopackage(noted["effects"], panel.shapes, folder / "effects.gpkg")
+        results = Results(fits, ranking, noted["forecast"], {name: noted[name] for name in extras}, record)
+        del noted, table  # A nation's series are large, and the page needs the room.
         if report:
-            from spacetime_sir.report.contents import Results
-            from spacetime_sir.report.pages.fits import fits_page
-            from spacetime_sir.report.render import write_page
+            with expendable("The report"):
+                from spacetime_sir.report.pages.fits import fits_page
+                from spacetime_sir.report.render import write_page
 
-            shown = {name: noted[name] for name in extras}
-            forecast = noted["forecast"]
-            del noted
-            write_page(fits_page(Results(fits, ranking, forecast, shown, record)), folder)
+                write_page(fits_page(results), folder)
         yield folder
 
 
@@ -114,11 +123,11 @@ def _named(fits: Mapping[str, Fit]) -> dict[str, Fit]:
 def _next_step(fits: Mapping[str, Fit]) -> dict[str, Forecast]:
     forecasts = {}
     for name, fit in fits.items():
-        if type(fit.model)._forecast is not Model._forecast:
+        if type(fit.model)._forecast is not Model._forecast and fit.panel.period is not Period.SINGLE:
             try:
                 forecasts[name] = fit.forecast()
             except InputError as error:
-                warnings.warn(f"Model {name} has no forecast. {error}", SpacetimeSIRWarning, stacklevel=3)
+                warnings.warn(f"{model_title(name)} has no forecast. {error}", SpacetimeSIRWarning, stacklevel=3)
     return forecasts
 
 
@@ -134,12 +143,11 @@ def _extra_tables(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]
 def _standard_tables(
     fits: Mapping[str, Fit], ranking: pd.DataFrame, forecasts: Mapping[str, Forecast]
 ) -> dict[str, pd.DataFrame]:
-    with_series = {name: fit for name, fit in fits.items() if type(fit.model)._series is not Model._series}
     parts = {
         "ladder": [ranking.reset_index()],
         "parameters": [fit.summary().reset_index().assign(model=name) for name, fit in fits.items()],
         "effects": [fit.effects().assign(model=name) for name, fit in fits.items()],
-        "series": [fit.series().assign(model=name) for name, fit in with_series.items()],
+        "series": [series_of(fit).assign(model=name) for name, fit in fits.items()],
         "forecast": [forecast.to_hubverse(name) for name, forecast in forecasts.items()],
     }
     tables = {}
@@ -147,14 +155,6 @@ def _standard_tables(
         whole = pd.concat([frame for frame in frames if len(frame)] or [pd.DataFrame()], ignore_index=True)
         tables[name] = whole.reindex(columns=list(dict.fromkeys([*_COLUMNS[name], *whole.columns])))
     return tables
-
-
-def _write_tables(tables: Mapping[str, pd.DataFrame], fits: Mapping[str, Fit], folder: Path) -> None:
-    for name, table in tables.items():
-        write_csv(table, folder / f"{name}.csv")
-    shapes = next(iter(fits.values())).panel.shapes
-    if shapes is not None and len(tables["effects"]):
-        write_geopackage(tables["effects"], shapes, folder / "effects.gpkg")
 
 
 def _save(fit: Fit, path: Path) -> None:

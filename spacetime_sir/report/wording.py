@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from datetime import date, timedelta
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from spacetime_sir.core.panel import Panel
+from spacetime_sir.core.naming import distinct_names, model_name
+from spacetime_sir.core.panel import Panel
+from spacetime_sir.core.period import Period
+
+_MOST_NAMED = 4
 
 
 def number(value: float) -> str:
@@ -29,6 +31,22 @@ def day(when: date) -> str:
     return f"{when.day} {when:%B %Y}"
 
 
+def dated(end: date, period: Period) -> str:
+    """The period that ends on that day: "29 June 2020", "the week to 27 June 2020", "June 2020", "2020 Q2", "2020"."""
+    named = {Period.DAY: "{}", Period.WEEK: "the week to {}"}
+    return named[period].format(day(end)) if period in named else period.label(end)
+
+
+def during(end: date, period: Period) -> str:
+    """The same after its preposition: "on 29 June 2020", "in June 2020"."""
+    return f"{'on' if period is Period.DAY else 'in'} {dated(end, period)}"
+
+
+def recent(period: Period) -> tuple[int, str]:
+    """How many of the last periods count as recent, and their name together: seven days, or else one period."""
+    return (7, "week") if period is Period.DAY else (1, period.noun())
+
+
 def counted(amount: float, singular: str, plural: str = "") -> str:
     return f"{amount:,.0f} {singular if amount == 1 else plural or singular + 's'}"
 
@@ -39,18 +57,22 @@ def joined(items: Iterable[str]) -> str:
 
 
 def models(names: Iterable[str]) -> str:
-    """'Model 4', or 'Models 1, 2 and 3'."""
+    """'Model 4', 'Models 1, 2 and 3', or 'Model 4 and the forecaster'."""
     listed = list(names)
-    return f"Model{'s' if len(listed) > 1 else ''} {joined(listed)}"
+    if len(listed) > 1 and all(model_name(name) == f"Model {name}" for name in listed):
+        return f"Models {joined(listed)}"
+    return joined(map(model_name, listed))
 
 
 def place(panel: Panel) -> str:
-    """The name of all the regions together."""
-    return panel.title or (panel.names[0] if len(panel.regions) == 1 else "All regions")
+    """The name of all the regions together. A few with no title are named one by one."""
+    if panel.title or len(panel.regions) > _MOST_NAMED:
+        return panel.title or counted(len(panel.regions), *nouns(panel))
+    return joined(distinct_names(panel).values())
 
 
 def period(panel: Panel) -> str:
-    return "week" if panel.step == 7 else "day"
+    return panel.period.noun()
 
 
 def nouns(panel: Panel) -> tuple[str, str]:
@@ -64,5 +86,11 @@ def extent(panel: Panel) -> str:
     """What the data cover, as a subtitle."""
     cases = counted(float(panel.cases[panel.cases > 0].sum()), "simulated case" if panel.simulated else "case")
     regions = [counted(len(panel.regions), *nouns(panel))] if len(panel.regions) > 1 else []
+    return " · ".join(filter(None, [_span(panel), *regions, cases]))
+
+
+def _span(panel: Panel) -> str:
+    if panel.period not in (Period.DAY, Period.WEEK):
+        return "" if panel.period is Period.SINGLE else panel.period.span(panel.dates)
     first = panel.dates[0] - timedelta(panel.step - 1)  # A week carries the date of its last day.
-    return " · ".join([f"{day(first)} to {day(panel.dates[-1])}", *regions, cases])
+    return " to ".join(dict.fromkeys([day(first), day(panel.dates[-1])]))

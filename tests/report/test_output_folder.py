@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import subprocess
@@ -16,6 +17,7 @@ import spacetime_sir as sts
 from spacetime_sir.core.errors import SpacetimeSIRWarning
 from spacetime_sir.core.provenance import Repair, Source
 from spacetime_sir.report.folder import check_writable, output_folder
+from spacetime_sir.report.rebuild import rebuild_report
 from spacetime_sir.report.record import run_record
 from spacetime_sir.report.terminal import ranking_text
 
@@ -223,3 +225,67 @@ def test_earlier_results_survive_even_if_they_cannot_be_moved_back(tmp_path, mon
     with pytest.raises(sts.InputError, match="The disk has gone"):
         write(tmp_path, {"a.csv": "later"})
     assert [path.read_text() for path in tmp_path.glob("earlier-results-*/a.csv")] == ["earlier"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["run!2", "a.zip!/b.zip/Łódź [1] #2 50% & it's;", "~"])
+def test_any_legal_path_is_an_output_folder(fits, tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.setattr("spacetime_sir.report.render.write_page", lambda page, x: (x / "report.html").write_text("1"))
+    check_writable(name)
+    sts.write_results(fits, name, report=False)
+    assert rebuild_report(name).exists()
+    assert [path.name for path in tmp_path.iterdir()] == [Path(name).parts[0]]
+    assert len(gpd.read_file(io.BytesIO((tmp_path / name / "effects.gpkg").read_bytes()), layer="effects")) == 9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("broken", "lost", "told"),
+    [
+        ("geopandas.GeoDataFrame.to_file", "effects.gpkg", "effects.gpkg"),
+        ("spacetime_sir.report.sections.fitted.error_lines", "figures/errors.png", "The figure errors"),
+        ("spacetime_sir.report.render.write_csv", "report.html", "The report"),
+    ],
+)
+def test_a_failed_map_figure_or_page_is_told_and_costs_nothing_else(tmp_path, monkeypatch, broken, lost, told):
+    def fail(*_, **__):
+        raise RuntimeError("no ink")
+
+    monkeypatch.setattr(broken, fail)
+    fit = exact_fit(grid_panel(side=2))
+    # Warnings are errors here, and even that must not cost the fit.
+    with pytest.raises(SpacetimeSIRWarning, match=f"{told} could not be made .RuntimeError: no ink"):
+        sts.write_results({"a": fit}, tmp_path, forecasts={}, report=lost != "effects.gpkg")
+    xr.testing.assert_identical(sts.load(tmp_path / "fits/a.nc").draws, fit.draws)
+    record = json.loads((tmp_path / "run.json").read_text())
+    assert len(record["not_written"]) == 1
+    assert lost not in record["files"]
+    assert set(record["files"]) == {name for name, data in contents(tmp_path).items() if data}
+    assert ("figures/fitted.png" in record["files"]) == lost.endswith(".png")
+    if lost.endswith(".png"):
+        assert "could not be drawn" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_results_are_made_in_folders_with_the_usual_permissions(tmp_path):
+    """On Windows a file keeps the permissions of the folder in which it was made."""
+    (tmp_path / "usual").mkdir()
+    (tmp_path / "usual/a.csv").touch()
+    with output_folder(tmp_path / "out", RECORD) as folder:
+        (folder / "a.csv").touch()
+        assert {x.stat().st_mode for x in (folder, folder.parent)} == {(tmp_path / "usual").stat().st_mode}
+    assert (tmp_path / "out/a.csv").stat().st_mode == (tmp_path / "usual/a.csv").stat().st_mode
+
+
+def test_an_earlier_result_that_is_held_open_is_found_before_fitting(tmp_path, monkeypatch):
+    def held_open(source, _):
+        raise PermissionError(13, "The file is being used by another process", str(source))
+
+    write(tmp_path, {"a.csv": "1"})
+    before = contents(tmp_path)
+    check_writable(tmp_path)
+    assert contents(tmp_path) == before
+    monkeypatch.setattr(Path, "replace", held_open)
+    with pytest.raises(sts.InputError, match="used by another process"):
+        check_writable(tmp_path)

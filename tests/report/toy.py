@@ -65,7 +65,7 @@ def _rates(fit):
 
 def exact_fit(panel, *, pooled=False, ess=1000.0, seed=1, likelihood="poisson"):
     rng, cases = np.random.default_rng(seed), np.array(panel.cases)
-    cases[:, 0] = np.nan
+    cases[:, : min(1, len(panel.dates) - 1)] = np.nan
     axis = None if pooled else 1
     shape = (2, 100, 1 if pooled else len(cases))
     logs = np.log(rng.gamma(1 + np.nansum(cases, axis), 1 / np.maximum(np.isfinite(cases).sum(axis), 1), shape))

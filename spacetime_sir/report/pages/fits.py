@@ -6,8 +6,8 @@ from typing import Any
 
 from spacetime_sir.report import wording
 from spacetime_sir.report.contents import Results
-from spacetime_sir.report.families import family_of, hooks
 from spacetime_sir.report.findings import likelihood_finding, ranking_finding, trust_finding
+from spacetime_sir.report.hooks import family_of, hooks
 from spacetime_sir.report.page import Block, Page, Section
 from spacetime_sir.report.sections import checks, estimates, extras, fitted, forecast, provenance, ranking
 from spacetime_sir.report.tables import with_notes
@@ -20,9 +20,9 @@ def load_page(folder: Path, record: Mapping[str, Any]) -> Page:
 def fits_page(results: Results) -> Page:
     fits, panel = results.fits, results.panel
     foremost = _is_about_forecast(results)
-    outlook = forecast.forecast_section(results)
+    ahead = forecast.forecast_section(results)
     before = [
-        *([outlook] if foremost else []),
+        *([ahead] if foremost else []),
         ranking.ranking_section(results),
         extras.truth_section(results),
         estimates.parameters_section(results),
@@ -31,13 +31,12 @@ def fits_page(results: Results) -> Page:
         fitted.trajectories_section(results),
     ]
     after = [
-        *([] if foremost else [outlook]),
+        *([] if foremost else [ahead]),
         checks.checks_section(results),
         extras.sensitivity_section(results),
         *extras.other_sections(results),
         ranking.convergence_section(results),
-        provenance.repairs_section(results.record),
-        provenance.run_section(results.record),
+        *provenance.closing_sections(results.record),
     ]
     own = [section for hook in hooks("sections", fits.values()) for section in hook(results)]
     converged = {name: fit.converged for name, fit in fits.items()}
@@ -67,12 +66,12 @@ def fits_page(results: Results) -> Page:
 
 def _is_about_forecast(results: Results) -> bool:
     """The forecast command's page, or a lone model's long forecast with nothing else to tell."""
-    if results.outlook is None:
+    if results.forecast is None:
         return False
     arguments = results.record.get("arguments")
     if isinstance(arguments, list) and arguments[:1] == ["forecast"]:
         return True
-    long = len(results.outlook.dates) * results.outlook.step > 1
+    long = len(results.forecast.dates) > 1 or results.forecast.period is not results.panel.period
     return long and len(results.fits) == 1 and family_of(results.best) is None
 
 
@@ -84,7 +83,7 @@ def _headline(results: Results) -> str:
     # With one model there is no winner to name, so say what it found.
     if len(results.fits) == 1 and (found := estimates.spatial_finding(results)):
         return found
-    if len(results.fits) == 1 and results.outlook is not None:
+    if len(results.fits) == 1 and results.forecast is not None:
         return forecast.forecast_finding(results)
     return ranking_finding(results.fits, results.ranking)
 

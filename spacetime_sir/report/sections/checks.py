@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from spacetime_sir.core.naming import model_name, model_title
+from spacetime_sir.report import wording
 from spacetime_sir.report.contents import Results
 from spacetime_sir.report.page import Block, Callout, Section, Table
 
@@ -13,6 +15,7 @@ _LABELS = {
     "dispersion": ("Dispersion", ".2f", "Overdispersed"),
     "moran_i": ("Moran's I of the residuals", ".3f", "Clustered"),
     "moran_i_last_week": ("Moran's I, last week only", ".3f", "Clustered"),
+    "moran_i_last_period": ("Moran's I, last {recent} only", ".3f", "Clustered"),
 }
 
 
@@ -33,7 +36,7 @@ def check_findings(results: Results) -> list[Callout]:
     checks = results.predictive[name].checks
     coverage, dispersion = checks.loc["coverage_95"], checks["value"]["dispersion"]
     evidence = (
-        f"The 95% intervals of Model {name} hold {coverage['value']:.1%} of the counts, against "
+        f"The 95% intervals of {model_name(name)} hold {coverage['value']:.1%} of the counts, against "
         f"{coverage['expected']:.1%} expected, and the counts vary {dispersion:,.1f} times as much as it predicts."
     )
     if not is_too_narrow(checks):
@@ -48,7 +51,7 @@ def check_findings(results: Results) -> list[Callout]:
     if "moran_i" in checks.index and (moran := checks.loc["moran_i"])["flagged"]:
         text = (
             f"Neighbours err in the same direction (Moran's I {moran['value']:.2f}, p = {moran['p_value']:.3f}), so "
-            f"Model {name} misses some spatial structure."
+            f"{model_name(name)} misses some spatial structure."
         )
         findings.append(Callout("The residuals cluster in space", text, "warning"))
     return findings
@@ -58,9 +61,11 @@ def checks_section(results: Results) -> Section:
     if not results.predictive:
         return Section(CHECKS, [])
     name, checked = next(iter(results.predictive.items()))
+    _, recent = wording.recent(results.panel.period)
+    labels = {key: label.format(recent=recent) for key, (label, _, _) in _LABELS.items()}
     rows = [
         {
-            "Check": _LABELS[str(key)][0],
+            "Check": labels[str(key)],
             "Verdict": _LABELS[str(key)][2] if row["flagged"] else "Passes",
             "Found": format(row["value"], _LABELS[str(key)][1]),
             "Expected": format(row["expected"], _LABELS[str(key)][1]),
@@ -73,24 +78,24 @@ def checks_section(results: Results) -> Section:
         "counts raise the expected coverage. A check fails if p is at most 0.05 and the gap is large enough to matter."
     )
     if "moran_i" in checked.checks.index:
-        caption += (
-            " Moran's I is tested for clustering by 999 permutations. A spatial effect absorbs each region's overall "
-            "level, so the last week is the sterner test."
-        )
+        caption += " Moran's I is tested for clustering by 999 permutations."
+    latest = checked.checks["flagged"].filter(like="moran_i_last")
+    if len(latest):
+        caption += f" A spatial effect absorbs each region's overall level, so the last {recent} is the sterner test."
     flagged = [position for position, failed in enumerate(checked.checks["flagged"]) if failed]
     blocks: list[Block] = [
         "Each model was asked to replicate its own data. A sound model's replicates look like the real counts. "
         "These checks use the counts that the model was fitted to; only a backtest measures forecasts.",
-        Table(pd.DataFrame(rows), f"Model {name}", caption, formats={"p": ".3f"}, marked=flagged, tone="warning"),
+        Table(pd.DataFrame(rows), model_title(name), caption, formats={"p": ".3f"}, marked=flagged, tone="warning"),
     ]
-    if "moran_i_last_week" in checked.checks.index and checked.checks.loc["moran_i_last_week", "flagged"]:
+    if latest.any():
         blocks.append(
-            "In the last week, neighbours have erred in the same direction. The epidemic may be moving in a way that "
-            f"Model {name} cannot follow, and its map of the whole period may be out of date."
+            f"In the last {recent}, neighbours have erred in the same direction. The epidemic may be moving in a way "
+            f"that {model_name(name)} cannot follow, and its map of the whole period may be out of date."
         )
     if len(results.predictive) > 1:
         values = pd.DataFrame({model: other.checks["value"] for model, other in results.predictive.items()}).T
-        table = values.rename(columns={key: label for key, (label, _, _) in _LABELS.items()})
-        formats = {label: style for label, style, _ in _LABELS.values()}
+        table = values.rename(columns=labels)
+        formats = {labels[key]: style for key, (_, style, _) in _LABELS.items()}
         blocks.append(Table(table.reset_index(names="Model"), "Every model", formats=formats, folded=True))
     return Section(CHECKS, blocks)

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from spacetime_sir.core.fit import SPATIAL_EFFECT, Fit
+from spacetime_sir.core.naming import distinct_names, model_name, model_title, parameter_labels
 from spacetime_sir.evaluation.caveats import caveat
 from spacetime_sir.plots import choropleth
-from spacetime_sir.plots.style import distinct_names
 from spacetime_sir.report import wording
 from spacetime_sir.report.contents import Results
-from spacetime_sir.report.families import hooks
+from spacetime_sir.report.hooks import hooks
 from spacetime_sir.report.page import Block, Fact, Section, Table
 from spacetime_sir.report.sections.maps import map_figure
 
@@ -29,7 +29,7 @@ def parameters_section(results: Results) -> Section:
         formats |= dict.fromkeys(("Mean", "SD", "2.5%", "97.5%"), ",.3f" if spreads.min() > 0.002 else ",.4f")
     blocks: list[Block] = []
     if (best := tables.pop(results.best_name, None)) is not None:
-        title = f"Model {results.best_name}" + ("" if results.best.converged else f": {caveat(converged=False)}")
+        title = model_title(results.best_name) + ("" if results.best.converged else f": {caveat(converged=False)}")
         blocks.append(Table(best, title, formats=formats, folded=len(best) > _OPEN_ROWS))
     if tables:
         labels = [name if results.fits[name].converged else f"{name}: {caveat(converged=False)}" for name in tables]
@@ -44,6 +44,7 @@ def _parameter_table(fit: Fit) -> pd.DataFrame:
     summary = fit.summary()
     headings = {"mean": "Mean", "lower": "2.5%", "upper": "97.5%", "sd": "SD", "ess": "ESS", "rhat": "R-hat"}
     table = summary[list(headings)].rename(columns=headings).reset_index(names="Parameter")
+    table["Parameter"] = parameter_labels(fit, summary.index)
     for meaning in hooks("meaning", [fit]):
         table["Meaning"] = [meaning(fit, parameter) for parameter in summary.index]
     return table
@@ -60,7 +61,7 @@ def spatial_finding(results: Results) -> str:
     fit = results.fits[name]
     raised = (fit.effects()["prob_positive"] > _LIKELY).sum()
     regions = wording.counted(len(fit.panel.regions), *wording.nouns(fit.panel))
-    return f"Model {name} ({fit.model.describe()}) finds unexplained excess risk in {raised:,} of {regions}."
+    return f"{model_title(name)} ({fit.model.describe()}) finds unexplained excess risk in {raised:,} of {regions}."
 
 
 def spatial_facts(results: Results) -> list[Fact]:
@@ -79,8 +80,8 @@ def spatial_section(results: Results) -> Section:
     raised, lowered = effects[effects["prob_positive"] > _LIKELY], effects[effects["prob_positive"] < 1 - _LIKELY]
     counted = wording.counted(len(raised), *wording.nouns(fit.panel))
     text = (
-        f"The spatial effect is the risk that the rest of Model {name} leaves unexplained. With probability above "
-        f"{_LIKELY:.0%}, it is raised in {counted} and lowered in {len(lowered):,}."
+        f"The spatial effect is the risk that the rest of {model_name(name)} leaves unexplained. With probability "
+        f"above {_LIKELY:.0%}, it is raised in {counted} and lowered in {len(lowered):,}."
     )
     if len(raised):
         names = distinct_names(fit.panel)
@@ -93,7 +94,7 @@ def spatial_section(results: Results) -> Section:
         blocks += [
             map_figure(
                 "spatial-effect",
-                f"Model {name}: residual spatial effect",
+                f"{model_title(name)}: residual spatial effect",
                 lambda ax: choropleth(fit, ax=ax),
                 fit.panel,
                 "Red regions have more cases than the rest of the model expects, and blue fewer. The projection is "
@@ -101,7 +102,7 @@ def spatial_section(results: Results) -> Section:
             ),
             map_figure(
                 "prob-positive",
-                f"Model {name}: probability of excess risk",
+                f"{model_title(name)}: probability of excess risk",
                 lambda ax: choropleth(fit, "prob_positive", ax=ax),
                 fit.panel,
                 "How sure the sign of each effect is. In pale regions it could be either.",

@@ -6,9 +6,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from spacetime_sir.core.naming import cases_label, distinct_names
 from spacetime_sir.core.panel import Panel
+from spacetime_sir.core.period import Period
 from spacetime_sir.plots.series import observed_counts
-from spacetime_sir.plots.style import distinct_names
 from spacetime_sir.report import wording
 from spacetime_sir.report.page import Explorer
 
@@ -24,20 +25,27 @@ def counts_with_total(panel: Panel) -> np.ndarray:
 
 
 def explorer(
-    panel: Panel, layers: Sequence[dict], caption: str = "", *, step: int = 0, summaries: Sequence[str] = ()
+    panel: Panel,
+    layers: Sequence[dict],
+    caption: str = "",
+    *,
+    step: int = 0,
+    period: Period | None = None,
+    summaries: Sequence[str] = (),
 ) -> Explorer:
-    """Layers are drawn in order. ``summaries`` has a line of text for each row."""
+    """Layers are drawn in order. ``period`` is the panel's unless given. ``summaries`` has a line for each row."""
     names = list(distinct_names(panel).values())
     order = sorted(range(len(names)), key=lambda row: names[row].casefold())
-    step = step or panel.step
+    period = period or (Period.WEEK if step == 7 else panel.period)
     data: dict[str, Any] = {
         "ids": [*panel.regions, panel.total_id],
         "names": [*names, f"{wording.place(panel)} (total)"],
         "order": [len(names), *order] if len(names) > 1 else order,
         "first": int(np.nansum(panel.cases, axis=1).argmax()),
         "summaries": list(summaries) or [""] * (len(names) + 1),
-        "unit": f"New cases a {'week' if step == 7 else 'day'}",
-        "step": step,
+        "unit": cases_label(period),
+        "period": period.value,
+        "step": period.days,
         "layers": list(layers),
     }
     return Explorer(wording.nouns(panel)[0].capitalize(), data, caption)

@@ -1,12 +1,13 @@
 """The further tables given to ``write_results``. ``truth`` and ``sensitivity`` have sections made for them."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from spacetime_sir.core.fit import SPATIAL_EFFECT, Fit
+from spacetime_sir.core.naming import model_name, model_title, parameter_labels
 from spacetime_sir.evaluation.caveats import NOT_CONVERGED, caveat
 from spacetime_sir.plots import region_map
 from spacetime_sir.plots.style import stamp
@@ -59,18 +60,19 @@ def truth_section(results: Results) -> Section:
         effects = effects[effects["model"] == name]
         effects = effects.set_index(effects["parameter"].str.slice(len(prefix), -1))
         blocks.append(
-            f"The intervals of Model {name} hold the true spatial effect in {effects['covered'].sum():,} of "
+            f"The intervals of {model_name(name)} hold the true spatial effect in {effects['covered'].sum():,} of "
             f"{wording.counted(len(effects), *wording.nouns(results.panel))}."
         )
         reach = float(np.abs(effects[["truth", "mean"]].to_numpy()).max()) or 1.0
         maps = {
             "true-effect": ("truth", "The true spatial effect", "What the simulation used."),
-            "estimated-effect": ("mean", f"Model {name}: its estimate", "What the fit found, on the same scale."),
+            "estimated-effect": ("mean", f"{model_title(name)}: its estimate", "On the same scale as the truth."),
         }
         for file, (column, heading, caption) in maps.items() if results.has_map else ():
             draw = partial(_draw_effect, results.fits[name], effects[column], reach)
             blocks.append(map_figure(file, heading, draw, results.panel, caption))
     if indexed.any():
+        truth["parameter"] = parameter_labels(results.best, truth["parameter"])
         blocks.append(
             Table(
                 truth.loc[indexed, list(headings)].rename(columns=headings),
@@ -82,7 +84,7 @@ def truth_section(results: Results) -> Section:
     return Section(title, blocks)
 
 
-def _draw_effect(fit: Fit, values: pd.Series, reach: float, ax: Any) -> None:
+def _draw_effect(fit: Fit, values: pd.Series, reach: float, ax: Axes) -> None:
     region_map(values, fit.panel, label="Log relative risk", centre=0.0, limits=(-reach, reach), ax=ax)
     stamp(ax, caveat(converged=fit.converged, simulated=fit.panel.simulated))
 
@@ -99,9 +101,9 @@ def sensitivity_section(results: Results) -> Section:
     criteria = table.groupby(["asymptomatic_share", "model"])["waic"].first().unstack("model").dropna()
     if criteria.shape[1] > 1 and len(criteria):
         winners = criteria.idxmin(axis=1)
-        changes = [f"Model {name} at {share:.0%}" for share, name in winners.items()]
+        changes = [f"{model_name(name)} at {share:.0%}" for share, name in winners.items()]
         blocks.append(
-            f"Model {winners.iloc[0]} has the lowest WAIC at every share."
+            f"{model_title(winners.iloc[0])} has the lowest WAIC at every share."
             if winners.nunique() == 1
             else f"The lowest WAIC depends on the share: {wording.joined(changes)}."
         )
@@ -110,7 +112,7 @@ def sensitivity_section(results: Results) -> Section:
         refits = table[table["model"] == name].groupby("asymptomatic_share")
         columns = pd.DataFrame({f"{100 * share:g}%": _sensitivity_column(refit) for share, refit in refits})
         shown, caption = columns.reset_index(names="Asymptomatic share"), "Posterior means, with 95% intervals."
-        blocks.append(Table(shown, f"Model {name}", caption, folded=rank > 0))
+        blocks.append(Table(shown, model_title(name), caption, folded=rank > 0))
     return Section("Sensitivity", blocks)
 
 

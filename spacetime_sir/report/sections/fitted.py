@@ -1,22 +1,23 @@
 """Observed against fitted counts, the errors between them, and all else that varies in time."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from spacetime_sir.core.fit import Fit
-from spacetime_sir.core.model import Model
+from spacetime_sir.core.naming import cases_label, model_name, model_title
 from spacetime_sir.core.panel import Panel
+from spacetime_sir.core.period import Period
 from spacetime_sir.evaluation.checks import Predictive, fitted_means
 from spacetime_sir.plots import trajectory
-from spacetime_sir.plots.diagnostics import error_lines
+from spacetime_sir.plots.diagnostics import error_lines, fitted_against_reported
 from spacetime_sir.plots.series import observed_counts
 from spacetime_sir.plots.style import BLUE, INK, ORANGE
 from spacetime_sir.report import wording
-from spacetime_sir.report.contents import Results
-from spacetime_sir.report.families import family_of
+from spacetime_sir.report.contents import Results, series_of
+from spacetime_sir.report.hooks import family_of
 from spacetime_sir.report.page import Block, Explorer, Fact, Figure, Section
 from spacetime_sir.report.sections.explorer import counts_with_total, explorer, layer
 
@@ -25,17 +26,22 @@ _BAND = "#c9dcee"
 
 
 def recent_facts(panel: Panel) -> list[Fact]:
-    totals, week = observed_counts(panel, panel.total_id), 7 // panel.step
-    latest, earlier = totals.iloc[-week:], totals.iloc[-2 * week : -week]
-    if latest.count() < week:
+    if panel.period is Period.SINGLE:
         return []
-    comparable = earlier.count() == week and earlier.sum() > 0
-    change = f"{latest.sum() / earlier.sum() - 1:+,.1%} on the week before" if comparable else ""
-    return [Fact("Cases in the last week", f"{latest.sum():,.0f}", change)]
+    totals, (count, noun) = observed_counts(panel, panel.total_id), wording.recent(panel.period)
+    latest, earlier = totals.iloc[-count:], totals.iloc[-2 * count : -count]
+    if latest.count() < count:
+        return []
+    comparable = earlier.count() == count and earlier.sum() > 0
+    change = f"{latest.sum() / earlier.sum() - 1:+,.1%} on the {noun} before" if comparable else ""
+    when = "the last week" if noun == "week" else panel.period.label(panel.dates[-1])
+    return [Fact(f"Cases in {when}", f"{latest.sum():,.0f}", change)]
 
 
 def fitted_section(results: Results) -> Section:
     name, fit, panel = results.best_name, results.best, results.panel
+    if len(panel.dates) == 1:
+        return Section(FITTED, _one_period(results))
     blocks: list[Block] = []
     if name in results.predictive:
         blocks.append(_predictive_explorer(name, panel, results.predictive[name]))
@@ -46,10 +52,10 @@ def fitted_section(results: Results) -> Section:
             layer("Fitted", "line", BLUE, panel.dates, np.vstack([means, means.sum(axis=0)])),
             layer("Reported", "dots", INK, panel.dates, counts_with_total(panel)),
         ]
-        blocks.append(explorer(panel, layers, f"New cases a {wording.period(panel)}, and the fit of Model {name}."))
+        blocks.append(explorer(panel, layers, _fit_caption(name, panel)))
     if "fitted" in overall_quantities(fit):
         caption = "The band is the uncertainty of the expected count, so single counts may well lie outside it."
-        title = f"Model {name}: " + ("the fitted total" if len(panel.regions) > 1 else "fitted counts")
+        title = f"{model_title(name)}: " + ("the fitted total" if len(panel.regions) > 1 else "fitted counts")
         blocks.append(Figure("fitted", title, lambda ax: trajectory(fit, ax=ax), caption))
     if results.predictive:
         errors = {
@@ -60,9 +66,32 @@ def fitted_section(results: Results) -> Section:
             "The error of the fitted count, averaged over the regions. It grows with the counts, and a spike often "
             "marks a backlog. squared_errors.csv has it by region too, with the predictive error."
         )
-        label = "Root mean squared error (cases)"
-        blocks.append(Figure("errors", "Error over time", lambda ax: error_lines(errors, label, ax=ax), caption))
+        draw = partial(_draw_errors, errors, panel.period)
+        blocks.append(Figure("errors", "Error over time", draw, caption))
     return Section(FITTED, blocks)
+
+
+def _draw_errors(errors: dict[str, pd.Series], period: Period, ax: Axes) -> None:
+    error_lines(errors, "Root mean squared error (cases)", period=period, ax=ax)
+
+
+def _one_period(results: Results) -> list[Block]:
+    """With no time to draw along, each region is a point."""
+    if (checked := results.predictive.get(results.best_name)) is None:
+        return []
+    columns = [
+        x[: len(results.panel.regions), 0] for x in (checked.observed, checked.mean, checked.lower, checked.upper)
+    ]
+    caption = (
+        f"A point for each {wording.nouns(results.panel)[0]}, with its 95% predictive interval. If the model is right, "
+        "nearly every interval crosses the diagonal."
+    )
+    title = f"{model_title(results.best_name)}: fitted and reported cases"
+    return [Figure("fitted", title, lambda ax: fitted_against_reported(*columns, ax=ax), caption)]
+
+
+def _fit_caption(name: str, panel: Panel) -> str:
+    return f"{cases_label(panel.period)}, and the fit of {model_name(name)}."
 
 
 def _predictive_explorer(name: str, panel: Panel, checked: Predictive) -> Explorer:
@@ -89,17 +118,14 @@ def _predictive_explorer(name: str, panel: Panel, checked: Predictive) -> Explor
         else ""
         for held, count, error in zip(inside, seen.sum(axis=1), errors, strict=True)
     ]
-    caption = (
-        f"New cases a {wording.period(panel)}, and the fit of Model {name}. If the model is right, the band holds "
-        "at least 95% of the counts."
-    )
+    caption = f"{_fit_caption(name, panel)} If the model is right, the band holds at least 95% of the counts."
     return explorer(panel, layers, caption, summaries=summaries)
 
 
 def error_tables(results: Results) -> dict[str, pd.DataFrame]:
     """Each model's errors by region, with no date, and by date, for all the regions together."""
     panel, parts = results.panel, []
-    places: list[dict[str, Any]] = [{"region": panel.total_id, "date": panel.dates}, {"region": panel.regions}]
+    places: list[dict[str, object]] = [{"region": panel.total_id, "date": panel.dates}, {"region": panel.regions}]
     for name, checked in results.predictive.items():
         for axis, place in enumerate(places):
             errors = {"mse": _mean(checked.squared_error, axis), "mspe": _mean(checked.predictive_error, axis)}
@@ -110,12 +136,15 @@ def error_tables(results: Results) -> dict[str, pd.DataFrame]:
 def trajectories_section(results: Results) -> Section:
     """A figure of each other quantity, for a model whose family has no sections of its own."""
     name, fit = results.best_name, results.best
-    quantities = [] if hasattr(family_of(fit), "sections") else overall_quantities(fit)
+    quantities = [] if hasattr(family_of(fit), "sections") or len(fit.panel.dates) == 1 else overall_quantities(fit)
     return Section(
         "Over time",
         [
             Figure(
-                quantity, f"Model {name}: {quantity}", partial(_draw, fit, quantity), "The mean and its 95% interval."
+                quantity,
+                f"{model_title(name)}: {quantity}",
+                partial(_draw, fit, quantity),
+                "The mean and its 95% interval.",
             )
             for quantity in quantities
             if quantity != "fitted"
@@ -125,14 +154,12 @@ def trajectories_section(results: Results) -> Section:
 
 def overall_quantities(fit: Fit) -> list[str]:
     """The quantities of ``Fit.series`` that exist for the total, or for the only region."""
-    if type(fit.model)._series is Model._series:
-        return []
-    series = fit.series()
+    series = series_of(fit)
     overall = series if len(fit.panel.regions) == 1 else series[series["region"] == fit.panel.total_id]
     return list(overall["quantity"].unique())
 
 
-def _draw(fit: Fit, quantity: str, ax: Any) -> None:
+def _draw(fit: Fit, quantity: str, ax: Axes) -> None:
     trajectory(fit, quantity, ax=ax)
 
 

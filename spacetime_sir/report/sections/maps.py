@@ -1,7 +1,8 @@
 """A map as a figure of the right shape."""
 
 from collections.abc import Callable
-from typing import Any
+
+from matplotlib.axes import Axes
 
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.plots.projection import map_layout
@@ -10,7 +11,7 @@ from spacetime_sir.report.page import Figure
 _MANY_REGIONS = 500
 
 
-def map_figure(name: str, title: str, draw: Callable[[Any], object], panel: Panel, caption: str = "") -> Figure:
+def map_figure(name: str, title: str, draw: Callable[[Axes], object], panel: Panel, caption: str = "") -> Figure:
     """A map of many regions takes a whole row of the page."""
     assert panel.shapes is not None
     layout, wide = map_layout(panel.shapes), len(panel.regions) > _MANY_REGIONS

@@ -1,4 +1,4 @@
-"""What was done to the data, and how to repeat the run. Both read run.json's record, so any page can show them."""
+"""How the data were read and repaired, and how to repeat the run. From run.json, so any page can show them."""
 
 import shlex
 from collections.abc import Mapping
@@ -8,6 +8,21 @@ import pandas as pd
 
 from spacetime_sir.report import wording
 from spacetime_sir.report.page import Block, Fact, Section, Table
+
+
+def closing_sections(record: Mapping[str, Any]) -> list[Section]:
+    """What every page ends with."""
+    return [reading_section(record), repairs_section(record), run_section(record)]
+
+
+def reading_section(record: Mapping[str, Any]) -> Section:
+    title = "How the files were read"
+    if not record.get("reading"):
+        return Section(title, [])
+    headings = {"subject": "Question", "choice": "Answer", "reason": "Why"}
+    files = pd.DataFrame(record["reading"]).groupby("file", sort=False)
+    tables = [Table(rows[list(headings)].rename(columns=headings), str(file)) for file, rows in files]
+    return Section(title, ["Each choice that reading made. If one is wrong, so are the results.", *tables])
 
 
 def repair_facts(record: Mapping[str, Any]) -> list[Fact]:

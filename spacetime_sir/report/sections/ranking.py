@@ -3,6 +3,7 @@
 import pandas as pd
 
 from spacetime_sir.core.fit import ESS_TARGET, RHAT_LIMIT, Fit
+from spacetime_sir.core.naming import model_name, model_title
 from spacetime_sir.evaluation.caveats import NOT_CONVERGED, criterion_name
 from spacetime_sir.plots import diagnostics
 from spacetime_sir.report import wording
@@ -61,8 +62,9 @@ def ranking_section(results: Results) -> Section:
         blocks.append(Table(everything, "All criteria", _criteria_caption(results), formats=formats, folded=True))
     if "high_pareto_k" in ranking and (high := ranking["high_pareto_k"].iloc[0]) > 0:
         blocks.append(
-            f"Pareto k is high for {wording.counted(high, 'observation')} under Model {results.best_name}. Each sways "
-            "the fit so much that its LOO and WAIC terms are unreliable. Read small differences with caution."
+            f"Pareto k is high for {wording.counted(high, 'observation')} under {model_name(results.best_name)}. "
+            "Each sways the fit so much that its LOO and WAIC terms are unreliable. Read small differences with "
+            "caution."
         )
     return Section(RANKING if len(ranking) > 1 else "Model", blocks)
 
@@ -94,7 +96,7 @@ def convergence_section(results: Results) -> Section:
     formats = {"R-hat": ".3f", "Geweke beyond ±2": ".0%", "Seconds": ",.1f"}
     formats |= dict.fromkeys(("Bulk ESS", "Tail ESS", "Chains", "Draws each"), ",.0f")
     blocks: list[Block] = [
-        Callout(f"Model {name}", fit.verdict(), "bad") for name, fit in results.fits.items() if not fit.converged
+        Callout(model_title(name), fit.verdict(), "bad") for name, fit in results.fits.items() if not fit.converged
     ]
     blocks.append(Table(rows.dropna(axis=1, how="all"), caption=caption, formats=formats))
 
@@ -107,7 +109,7 @@ def convergence_section(results: Results) -> Section:
         and diagnostics.parameter_draws(fit, slowest := str(ess.idxmin())) is not None
     ):
         caption = "The quantity with the least ESS, with a colour for each chain. Chains that mix well overlap."
-        title = f"Model {name}: the slowest chains"
+        title = f"{model_title(name)}: the slowest chains"
         blocks.append(Figure("trace", title, lambda ax: diagnostics.trace(fit, slowest, ax=ax), caption, height=2.4))
     return Section("Convergence", blocks)
 

@@ -7,6 +7,22 @@
   const dateText = (day, year) =>
     new Date(day * DAY).toLocaleDateString("en-GB", { day: "numeric", month: "short", year, timeZone: "UTC" });
 
+  // A month, a quarter or a year is named as a whole, though it carries the date of its last day.
+  function periodText(period, day, year) {
+    const date = new Date(day * DAY);
+    if (period === "year") return `${date.getUTCFullYear()}`;
+    if (period === "quarter") return `${date.getUTCFullYear()} Q${Math.floor(date.getUTCMonth() / 3) + 1}`;
+    if (period === "month") return date.toLocaleDateString("en-GB", { month: "short", year: "numeric", timeZone: "UTC" });
+    return dateText(day, year);
+  }
+
+  function tickDays(days, step, apart) {
+    const sorted = [...new Set(days)].sort((a, b) => a - b);
+    if (step > 7) return sorted.filter((_, i) => i % Math.ceil(apart / step) === 0);
+    const stride = apart <= 3 ? Math.max(step, Math.ceil(apart)) : 7 * Math.ceil(apart / 7);
+    return Array.from({ length: Math.floor((sorted.at(-1) - sorted[0]) / stride) + 1 }, (_, i) => sorted[0] + i * stride);
+  }
+
   function add(parent, tag, attributes, text = "") {
     const element = document.createElementNS(parent.namespaceURI, tag);
     for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
@@ -30,7 +46,7 @@
     return Math.max(1, power * [1, 2, 5, 10].find((multiple) => multiple * power >= rough));
   }
 
-  function drawAxes(svg, points, step) {
+  function drawAxes(svg, points, { step, period }) {
     const { width, height } = svg.getBoundingClientRect();
     const days = points.map((point) => point[0]);
     const [first, last] = [Math.min(...days) - step, Math.max(...days) + step];
@@ -45,12 +61,11 @@
       add(svg, "line", { x1: left, x2: width - 8, y1: y(value), y2: y(value), stroke: value ? "#e4e8ec" : "#aab3bc" });
       add(svg, "text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, format(value));
     }
-    const long = last - first > 330;
-    const apart = ((last - first) * (long ? 100 : 64)) / Math.max(width - left, 100);
-    const stride = apart <= 3 ? Math.max(step, Math.ceil(apart)) : 7 * Math.ceil(apart / 7);
-    for (let day = first + step; day < last && x(day) < width - (long ? 40 : 22); day += stride) {
+    const long = step <= 7 && last - first > 330;
+    const apart = ((last - first) * (long ? 100 : step > 7 ? 76 : 64)) / Math.max(width - left, 100);
+    for (const day of tickDays(days, step, apart).filter((day) => x(day) < width - (long ? 40 : step > 7 ? 30 : 22))) {
       add(svg, "line", { x1: x(day), x2: x(day), y1: y(0), y2: y(0) + 4, stroke: "#aab3bc" });
-      add(svg, "text", { x: x(day), y: height - 7, "text-anchor": "middle" }, dateText(day, long ? "numeric" : undefined));
+      add(svg, "text", { x: x(day), y: height - 7, "text-anchor": "middle" }, periodText(period, day, long ? "numeric" : undefined));
     }
     return { x, y, height, days: [...new Set(days)] };
   }
@@ -76,7 +91,7 @@
       const values = layer.values.map((table) => table[row][layer.days.indexOf(day)]);
       return values.some((value) => value == null) ? [] : [`${layer.label} ${values.map(format).join("–")}`];
     });
-    return [dateText(day, "numeric"), ...parts].join(" · ");
+    return [periodText(data.period, day, "numeric"), ...parts].join(" · ");
   }
 
   function setUp(explorer) {
@@ -99,7 +114,7 @@
       output.textContent = runs.flat().length ? data.summaries[row] : "No counts were reported.";
       svg.onpointermove = svg.onpointerdown = svg.onpointerleave = null;
       if (!runs.flat().length) return;
-      const scales = drawAxes(svg, runs.flat(2), data.step);
+      const scales = drawAxes(svg, runs.flat(2), data);
       data.layers.forEach((layer, i) => runs[i].forEach((run) => drawRun(svg, layer, run, scales, data.step)));
       const cursor = add(svg, "line", { y1: 8, y2: scales.y(0), stroke: INK, opacity: 0 });
       svg.onpointermove = svg.onpointerdown = (event) => {
