@@ -1,18 +1,26 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-# The studies read this folder if it exists, and otherwise download their counts.
-DATA ?= $(wildcard ../shared/data)
+# The folder with data/ and reference/. Without it, tests on real data skip and the studies download their counts.
+SPACETIME_SIR_SHARED ?= $(abspath ../shared)
+export SPACETIME_SIR_SHARED
 STUDIES := ladder maps forecasts smoothing waves changepoints statespace melding
 
-.PHONY: demo test lint analyses
+.PHONY: demo check test test-all lint analyses
 
 demo: $(VENV)/installed
 	$(BIN)/spacetime-sir demo --out results
 
+check: lint
+	$(PYTEST) -m 'not slow and not thorough'
+
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST)
+
+test-all: $(VENV)/installed-dev
+	$(PYTEST) -m ''
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import os
 import sys
 import warnings
 from pathlib import Path
@@ -11,6 +12,7 @@ from PIL import Image
 
 import spacetime_sir as sts
 
+DATA = Path(os.environ.get("SPACETIME_SIR_SHARED") or Path(__file__).resolve().parents[2] / "shared") / "data"
 SEED = 1
 PERIODS = {"first": ("2020-01-22", "2020-04-12"), "second": ("2020-04-02", "2020-06-29")}
 
@@ -20,7 +22,8 @@ class Study:
 
     def __init__(self, description):
         parser = argparse.ArgumentParser(description=description)
-        parser.add_argument("data", nargs="?", type=Path, help="the data folder; without it, counts are downloaded")
+        text = "the data folder; by default data/ in SPACETIME_SIR_SHARED, and without that, counts are downloaded"
+        parser.add_argument("data", nargs="?", type=Path, default=DATA if DATA.is_dir() else None, help=text)
         parser.add_argument("--poverty", type=Path, help="the USDA's PovertyEstimates table, which no source supplies")
         parser.add_argument("--out", type=Path, default=Path(__file__).parent / "output")
         options = parser.parse_args()
