@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from spacetime_sir.models.county.model import CountyModel
 
 LADDER = ("1", "2", "3", "4", "5")
-_BASELINES = ("baseline", "last-week", "mean-7")
+_BASELINES = ("baseline", "last-week", "mean-7", "earlier-years")
 _FAMILIES = {
     "forecaster": "Forecaster",
     "waves": "Waves",

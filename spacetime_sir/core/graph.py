@@ -5,19 +5,28 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from spacetime_sir.core.errors import InputError, listing
 
 
 class Graph:
-    """An undirected graph over region ids. Row i of ``adjacency``, a sparse 0/1 matrix, belongs to ``regions[i]``."""
+    """An undirected graph over region ids.
 
-    def __init__(self, regions: Iterable[str], adjacency: Any = None) -> None:
+    Args:
+        regions: The ids, which must be unique.
+        adjacency: A symmetric matrix, dense or sparse, that is nonzero for neighbours; row i belongs to
+            ``regions[i]``. It is kept as a sparse matrix of ones. Left unset, every region is an island.
+
+    >>> Graph.from_pairs([("a", "b"), ("b", "c")], regions="abcd")
+    Graph(regions=4, pairs=2, components=2, islands=1)
+    """
+
+    def __init__(self, regions: Iterable[str], adjacency: ArrayLike | sparse.sparray | None = None) -> None:
         self.regions = tuple(str(region) for region in regions)
         size = len(self.regions)
         if repeated := [region for region, count in Counter(self.regions).items() if count > 1]:
@@ -44,7 +53,7 @@ class Graph:
 
     @classmethod
     def from_pairs(cls, pairs: Iterable[tuple[str, str]], regions: Iterable[str] | None = None) -> Graph:
-        """Build a graph from neighbouring ids, each pair in either or both directions. ``regions`` can add islands."""
+        """From ``pairs`` of neighbouring ids, each in either or both directions. ``regions`` can add islands."""
         ends = np.array([(str(first), str(second)) for first, second in pairs], dtype=object).reshape(-1, 2)
         ids = cls(sorted(set(ends.ravel())) if regions is None else regions).regions
         positions = pd.Index(ids).get_indexer(pd.Index(ends.ravel()))
@@ -62,6 +71,7 @@ class Graph:
 
     @cached_property
     def degrees(self) -> np.ndarray:
+        """How many neighbours each region has."""
         return np.diff(self.adjacency.indptr)
 
     @cached_property
@@ -83,6 +93,7 @@ class Graph:
 
     @property
     def islands(self) -> tuple[str, ...]:
+        """The regions with no neighbour."""
         return tuple(self.regions[i] for i in np.flatnonzero(self.degrees == 0))
 
     def pairs(self) -> pd.DataFrame:
@@ -90,7 +101,7 @@ class Graph:
         return pd.DataFrame(np.array(self.regions, dtype=object)[self.edges], columns=["region", "neighbour"])
 
     def subgraph(self, regions: Sequence[str]) -> Graph:
-        """The graph among these regions, in their order."""
+        """The graph among these ``regions``, in their order."""
         positions = pd.Index(self.regions).get_indexer(pd.Index(regions))
         if unknown := [region for region, position in zip(regions, positions, strict=True) if position < 0]:
             raise InputError(f"These regions are not in the graph: {listing(unknown)}.")

@@ -15,11 +15,14 @@ import xarray as xr
 from spacetime_sir.core.draws import choose_seed
 from spacetime_sir.core.errors import ConvergenceWarning, InputError, require_choice, require_whole
 from spacetime_sir.core.fit import Fit
+from spacetime_sir.core.memory import require_memory
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.core.spec import Spec
 from spacetime_sir.core.workers import one_blas_thread
 
 Progress = Callable[[int, int], None]
+# The smallest model's parameters, with the working copies that their diagnostics make.
+_LEAST_VALUES_A_DRAW = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +52,10 @@ class Model(Spec):
         """A short phrase for tables and reports."""
         return type(self).__name__
 
+    def supports(self, hook: str) -> bool:
+        """Whether the model has this ``hook``: "series", "replicate", "log_likelihood" or "forecast"."""
+        return getattr(type(self), f"_{hook}") is not getattr(Model, f"_{hook}")
+
     def _check(self, panel: Panel) -> None:
         """Raise ``InputError`` if the model cannot be fitted to the panel, before any sampling starts."""
 
@@ -70,7 +77,7 @@ class Model(Spec):
     def _log_likelihood(self, fit: Fit, positions: np.ndarray) -> np.ndarray:
         """Each observation's log density, with shape (draw, region, date), and NaN where nothing was observed.
 
-        ``positions`` picks the draws, from all the chains laid end to end.
+        ``positions`` picks the draws, from all the chains laid end to end; of the group ``thinned``, if there is one.
         """
         raise InputError(f"{type(self).__name__} has no pointwise likelihood.")
 
@@ -92,10 +99,21 @@ def fit(
     """Fit a model, and warn with ``ConvergenceWarning`` if the result cannot be trusted.
 
     Args:
+        model: Such as ``CountyModel()`` or ``Forecaster()``.
+        panel: The counts, from ``read_panel``.
+        chains: How many independent chains to run.
         seed: The same seed gives the same numbers. ``Fit.seed`` records the one used.
         draws: Draws per chain. Left unset, sampling goes on until the chains converge, up to a cap.
         engine: The sampler, where a model has several: one of its ``engines``, by default the first.
         progress: Called now and then with the draws made and the draws planned.
+
+    >>> import spacetime_sir as sts
+    >>> graph = sts.Graph.from_pairs([("north", "middle"), ("middle", "south")])
+    >>> cases, expected = [[90], [50], [10]], [[50], [50], [50]]
+    >>> panel = sts.Panel(graph=graph, dates=["2019-12-31"], period="year", cases=cases, expected=expected)
+    >>> result = sts.fit(sts.RiskModel(), panel, seed=1)
+    >>> result.converged, sts.risk_table(result)["prob_raised"].round().tolist()[::2]
+    (True, [1.0, 0.0])
     """
     if not isinstance(model, Model):
         raise InputError(f"fit takes a model and then a panel, but its first argument is a {type(model).__name__}.")
@@ -104,6 +122,7 @@ def fit(
     if draws is not None:
         require_whole("The draws per chain", draws, 10)
     require_whole("The number of chains", chains, 2)
+    require_memory(f"{draws or 0:,} draws a chain", _LEAST_VALUES_A_DRAW * chains * (draws or 0))
     if engine is not None:
         if not model.engines:
             raise InputError(f"{type(model).__name__} has one sampler only. Leave the engine unset.")

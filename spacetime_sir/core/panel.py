@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from spacetime_sir.core.errors import InputError, listing
+from spacetime_sir.core.errors import DataWarning, InputError, listing
 from spacetime_sir.core.graph import Graph
 from spacetime_sir.core.negatives import NegativesRule, mend_negatives
 from spacetime_sir.core.period import Period
@@ -39,6 +40,9 @@ class Panel:
         names: Of the regions, for people to read. Left unset, they are the ids.
         covariates: Each has shape (region,) or (region, date).
         factors: Covariates of text, in the same shapes.
+        future_covariates: Values of covariates in the periods after the last date, of shape (region, periods).
+        vintages: Each release of ``cases``, by its ISO date and oldest first, with NaN where it had no count.
+        history: Earlier seasons of the same or a related signal, on any scale, for the same regions and period.
         extras: Levels of shape (region, date) that a source gives: ``active``, ``recovered``, ``dead``, ``confirmed``.
         shapes: One geometry for each region, indexed by its id.
         period: What one count covers. Left unset, it is a day or a week, as ``step`` says.
@@ -78,6 +82,9 @@ class Panel:
     most_cases: np.ndarray | None = None
     factors: Mapping[str, np.ndarray] = field(default_factory=dict)
     reading: Reading = field(default_factory=Reading)
+    future_covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
+    vintages: Mapping[str, np.ndarray] = field(default_factory=dict)
+    history: Panel | None = None
 
     def __post_init__(self) -> None:
         dates = pd.DatetimeIndex(self.dates, name="date").as_unit("ns")
@@ -95,6 +102,10 @@ class Panel:
             "covariates": {name: _frozen(name, x, by_region, by_cell) for name, x in self.covariates.items()},
             "factors": {name: _frozen(name, x, by_region, by_cell, dtype=str) for name, x in self.factors.items()},
             "extras": {name: _frozen(name, x, by_cell) for name, x in self.extras.items()},
+            "vintages": {name: _frozen(name, x, by_cell) for name, x in self.vintages.items()},
+            "future_covariates": {
+                name: _frozen(name, x, (len(self.graph), np.shape(x)[-1])) for name, x in self.future_covariates.items()
+            },
             "unmended": {name: _frozen(name, x, by_cell) for name, x in self.unmended.items()},
             "population": None if self.population is None else _frozen("population", self.population, by_region),
         }
@@ -124,6 +135,8 @@ class Panel:
                 raise InputError(f"{name} is negative or missing in {self.named(bad)}.")
         if self.least_cases is not None or self.most_cases is not None:
             self._check_ranges()
+        if self.history is not None and (self.history.regions, self.history.period) != (self.regions, self.period):
+            raise InputError("The history must have the regions of the counts, in their order, and the same period.")
 
     def _check_ranges(self) -> None:
         least, most = self.least_cases, self.most_cases
@@ -163,10 +176,33 @@ class Panel:
             needed = " or ".join(period.adjective for period in allowed)
             raise InputError(f"{method} needs {needed} counts, and these are {self.period.adjective}.")
 
-    def between(self, start: DateLike | None = None, end: DateLike | None = None) -> Panel:
+    def covariate_ahead(self, name: str, steps: int) -> np.ndarray:
+        """The covariate ``name`` in the ``steps`` periods after the last date, with shape (region, steps).
+
+        Where a covariate that varies by date has no future value, its last one is held, with a ``DataWarning``.
+        """
+        past = self.covariates[name]
+        if past.ndim == 1:
+            return np.repeat(past[:, None], steps, axis=1)
+        given = np.hstack([past[:, -1:], self.future_covariates.get(name, past[:, :0])[:, :steps]])
+        values = pd.DataFrame(given).reindex(columns=range(steps + 1))
+        if len(held := np.flatnonzero(values.iloc[:, 1:].isna().any())):
+            first = self.period.label(self.period.after(self.dates[-1], steps)[held[0]])
+            warnings.warn(
+                f"The covariate {name} has no value for {first}, so the forecast holds its last one. "
+                "If its future is known, add those dates to its file.",
+                DataWarning,
+                stacklevel=2,
+            )
+        return values.ffill(axis=1).to_numpy()[:, 1:]
+
+    def between(
+        self, start: DateLike | None = None, end: DateLike | None = None, *, known: Collection[str] = ()
+    ) -> Panel:
         """The panel from ``start`` to ``end``, both included, as it was known at ``end``.
 
-        Falling totals are mended afresh, so a later correction cannot reach back into the window.
+        Falling totals are mended afresh, so a later correction cannot reach back into the window. Of the
+        covariates, only those named in ``known`` keep their values after ``end``, as ``future_covariates``.
         """
         if self.period is Period.SINGLE and (start is not None or end is not None):
             raise InputError("These counts have no dates, so they have no start or end.")
@@ -181,6 +217,13 @@ class Panel:
         def cut(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
             return {name: x[:, first:stop] if x.ndim == 2 else x for name, x in arrays.items()}
 
+        future = self.future_covariates
+        if end is not None:
+            later = {name: x[:, stop:] for name, x in self.covariates.items() if name in known and x.ndim == 2}
+            future = {name: np.hstack([x, future.get(name, x[:, :0])]) for name, x in later.items()}
+        history = self.history
+        if history is not None and end is not None:
+            history = history.between(end=end) if history.dates[0] <= pd.Timestamp(end) else None
         unmended = cut(self.unmended)
         counts: dict[str, Any] = cut({"cases": self.cases, "deaths": self.deaths} | self._optional_cells())
         counts.update({name: mend_negatives(x, self.negatives) for name, x in unmended.items()})
@@ -192,6 +235,9 @@ class Panel:
             factors=cut(self.factors),
             extras=cut(self.extras),
             unmended=unmended,
+            vintages=cut(self.vintages),
+            future_covariates={name: x for name, x in future.items() if x.size},
+            history=history,
             **counts,
         )
 

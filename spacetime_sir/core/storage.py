@@ -22,19 +22,22 @@ from spacetime_sir.core.spec import decode, encode
 from spacetime_sir.core.version import __version__
 
 FORMAT_VERSION = 2
-_OWN_GROUPS = ("panel", "statistics", "pointwise")
-_PANEL_MAPPINGS = ("covariates", "extras", "unmended", "factors")
+_OWN_GROUPS = ("panel", "history", "statistics", "pointwise")
+_PANEL_MAPPINGS = ("covariates", "extras", "unmended", "factors", "vintages", "future_covariates")
 _PANEL_ARRAYS = ("cases", "deaths", "population", *OPTIONAL_CELLS)
 _PANEL_SETTINGS = ("step", "title", "total_id", "simulated", "negatives", "period")
 _RUN = ("problems", "engine", "seed", "seconds")
 # What version 2 added to the panel, with the values that a panel of version 1 implies.
-_SINCE_VERSION_1: dict[str, Any] = {"period": None, "factors": [], "reading": []}
+_SINCE_VERSION_1: dict[str, Any] = {"period": None} | {x: [] for x in ("reading", *_PANEL_MAPPINGS[3:])}
 
 
 def write_fit(parts: Mapping[str, Any], verdict: str, path: str | PathLike[str]) -> None:
     """``parts`` are the fields of a ``Fit``."""
     groups = {name: node.to_dataset() for name, node in parts["draws"].children.items()}
-    own = {name: parts[name] for name in _OWN_GROUPS} | {"panel": _panel_to_dataset(parts["panel"])}
+    panel = parts["panel"]
+    own = {"panel": _panel_to_dataset(panel), "statistics": parts["statistics"], "pointwise": parts["pointwise"]}
+    if panel.history is not None:
+        own["history"] = _panel_to_dataset(panel.history)
     tree = xr.DataTree.from_dict(groups | own)
     criteria = {name: float(value) for name, value in parts["criteria"].items()}
     tree.attrs = {
@@ -43,7 +46,7 @@ def write_fit(parts: Mapping[str, Any], verdict: str, path: str | PathLike[str])
         "model": json.dumps(encode(parts["model"])),
         "run": json.dumps({name: parts[name] for name in _RUN} | {"criteria": criteria}),
         "convergence": verdict,
-        "data": "simulated" if parts["panel"].simulated else "observed",
+        "data": "simulated" if panel.simulated else "observed",
     }
     target = Path(path)
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
@@ -81,9 +84,10 @@ def read_fit(path: str | PathLike[str]) -> dict[str, Any]:
 def _parts_from_tree(tree: xr.DataTree) -> dict[str, Any]:
     groups = {name: node.to_dataset() for name, node in tree.children.items()}
     run = json.loads(tree.attrs["run"])
+    history = _panel_from_dataset(groups["history"]) if "history" in groups else None
     return dict(
         model=decode(json.loads(tree.attrs["model"])),
-        panel=_panel_from_dataset(groups["panel"]),
+        panel=_panel_from_dataset(groups["panel"], history),
         draws=xr.DataTree.from_dict({name: group for name, group in groups.items() if name not in _OWN_GROUPS}),
         statistics=groups["statistics"],
         pointwise=groups["pointwise"],
@@ -100,7 +104,11 @@ def _panel_to_dataset(panel: Panel) -> xr.Dataset:
         arrays |= {f"{kind}_{i}": values for i, values in enumerate(getattr(panel, kind).values())}
     about |= {"repairs": [asdict(x) for x in panel.repairs], "sources": [asdict(x) for x in panel.sources]}
     about["reading"] = [asdict(x) for x in panel.reading.decisions]
-    variables: dict[str, Any] = {k: (("region", "date")[: x.ndim], x) for k, x in arrays.items() if x is not None}
+    variables: dict[str, Any] = {
+        name: (("region", f"after_{name}" if name.startswith("future_") else "date")[: x.ndim], x)
+        for name, x in arrays.items()
+        if x is not None
+    }
     variables |= {"name": ("region", list(panel.names)), "edges": (("pair", "end"), panel.graph.edges)}
     if panel.shapes is not None:
         blobs = list(panel.shapes.to_wkb())
@@ -111,7 +119,7 @@ def _panel_to_dataset(panel: Panel) -> xr.Dataset:
     return xr.Dataset(variables, coords=coords, attrs={"about": json.dumps(about)})
 
 
-def _panel_from_dataset(stored: xr.Dataset) -> Panel:
+def _panel_from_dataset(stored: xr.Dataset, history: Panel | None = None) -> Panel:
     about = _SINCE_VERSION_1 | json.loads(stored.attrs["about"])
     regions = [str(region) for region in stored["region"].to_numpy()]
     shapes = None
@@ -129,6 +137,7 @@ def _panel_from_dataset(stored: xr.Dataset) -> Panel:
         dates=stored.get_index("date"),
         names=tuple(str(name) for name in stored["name"].to_numpy()),
         shapes=shapes,
+        history=history,
         repairs=tuple(Repair(**(x | {"regions": tuple(x["regions"])})) for x in about["repairs"]),
         sources=tuple(Source(**x) for x in about["sources"]),
         reading=Reading(tuple(Decision(**x) for x in about["reading"])),

@@ -1,6 +1,7 @@
 """Threads: several for compiled kernels, which release the interpreter's lock, and one only for BLAS."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -23,7 +24,8 @@ def map_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> li
     try:
         return list(pool.map(function, items))
     finally:
-        pool.shutdown(cancel_futures=True)
+        # Compiled code cannot be interrupted, and Ctrl-C should not have to wait for it.
+        pool.shutdown(wait=not isinstance(sys.exception(), KeyboardInterrupt), cancel_futures=True)
 
 
 class _OneBlasThread(ContextDecorator):

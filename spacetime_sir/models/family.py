@@ -30,6 +30,10 @@ class FamilyModel(Model):
         backend = import_module(f"{home.rpartition('.')[0]}.backend")
         return getattr(backend, name, getattr(Model, f"_{name}"))
 
+    def supports(self, hook: str) -> bool:
+        """Whether the model has this ``hook``: "series", "replicate", "log_likelihood" or "forecast"."""
+        return self._hook(hook) is not getattr(Model, f"_{hook}")
+
     def _check(self, panel: Panel) -> None:
         self._hook("check")(self, panel)
 
