@@ -1,6 +1,6 @@
-import io
 import json
 import os
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -237,7 +237,7 @@ def test_any_legal_path_is_an_output_folder(fits, tmp_path, monkeypatch, name):
     sts.write_results(fits, name, report=False)
     assert rebuild_report(name).exists()
     assert [path.name for path in tmp_path.iterdir()] == [Path(name).parts[0]]
-    assert len(gpd.read_file(io.BytesIO((tmp_path / name / "effects.gpkg").read_bytes()), layer="effects")) == 9
+    assert len(gpd.read_file(shutil.copy(tmp_path / name / "effects.gpkg", tmp_path), layer="effects")) == 9
 
 
 @pytest.mark.slow
