@@ -14,14 +14,15 @@ from .core.provenance import Repair as Repair
 from .data.maps import county_panel as county_panel
 from .data.maps import read_graph as read_graph
 from .data.reading import read_panel as read_panel
-from .evaluation.backtesting import Backtest as Backtest
 from .evaluation.backtesting import backtest as backtest
-from .evaluation.baselines import Baseline as Baseline
 from .evaluation.checks import check as check
 from .evaluation.comparison import compare as compare
+from .evaluation.hubs.submission import Hub as Hub
+from .evaluation.results import Backtest as Backtest
 from .inference.diagnostics.multivariate import multivariate_diagnostics as multivariate_diagnostics
 from .inference.melding.melded import Melded as Melded
 from .inference.melding.sampler import meld as meld
+from .models.baselines.model import Baseline as Baseline
 from .models.changepoints.model import ChangePoints as ChangePoints
 from .models.changepoints.scenarios import what_if as what_if
 from .models.county.ladder import ladder as ladder

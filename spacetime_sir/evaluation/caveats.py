@@ -1,11 +1,6 @@
 """Words that tables, figures and pages must all use alike."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    import pandas as pd
+import pandas as pd
 
 NOT_CONVERGED = "NOT CONVERGED"
 SIMULATED = "SIMULATED DATA"

@@ -1,6 +1,7 @@
 """Ranking fits by how well they predict the same observations."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ def compare(fits: Mapping[str, Fit], by: str | None = None) -> pd.DataFrame:
     ``attrs["criterion"]`` names what was ranked.
 
     Args:
+        fits: By name, all to the same observations.
         by: "waic", "loo", "dic" or "log_evidence". Left unset, it is the evidence if every fit has one, and else the
             models' own choice, which is WAIC for most.
     """
@@ -77,6 +79,20 @@ def require_comparable(observations: Mapping[str, xr.DataArray | None]) -> None:
             "criteria cannot be ranked. Fit them to the same panel and in the same form, or compare their forecasts "
             "with backtest."
         )
+
+
+def rankable(fits: Mapping[str, Fit]) -> dict[str, Fit]:
+    """The fits, without the criteria of any that saw other observations than the first that has criteria."""
+    kept = dict(fits)
+    seen: dict[str, xr.DataArray | None] = {}
+    for name, fit in fits.items():
+        if fit.criteria:
+            try:
+                require_comparable(candidates := seen | {name: fit.draws["observed_data"].to_dataset()["cases"]})
+                seen = candidates
+            except InputError:
+                kept[name] = replace(fit, criteria={}, pointwise=xr.Dataset())
+    return kept
 
 
 def _same_values(first: xr.DataArray, second: xr.DataArray) -> bool:

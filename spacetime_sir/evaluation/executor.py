@@ -7,20 +7,24 @@ from __future__ import annotations
 
 import logging
 import os
+import pickle
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager
 from functools import lru_cache
 from itertools import islice
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from spacetime_sir.core.errors import InputError, SpacetimeSIRWarning
 from spacetime_sir.core.version import __version__
-from spacetime_sir.core.workers import core_count
+from spacetime_sir.core.workers import core_count, one_blas_thread
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -28,6 +32,12 @@ Result = TypeVar("Result")
 _PATIENCE = 20
 _IDLE_SECONDS = 10
 _SETTING_UP = threading.Lock()
+
+
+class _Finished(NamedTuple, Generic[Result]):
+    position: int
+    result: Result
+    raised: list[SpacetimeSIRWarning]
 
 
 def run_tasks(
@@ -41,6 +51,7 @@ def run_tasks(
     """Yield each task's position and result as it finishes. The warnings of ours that it raised are raised here.
 
     Args:
+        function: What to do with each task.
         tasks: Read a few at a time, so a generator keeps large ones out of memory.
         count: How many there are.
         workers: Local processes: by default one for each core, and with 1 this process alone.
@@ -64,16 +75,15 @@ def run_tasks(
             yield position, result
 
 
-def _run(function: Callable[[Any], Any], position: int, task: Any, threads: int | None) -> tuple[int, Any, list]:
+def _run(function: Callable[[Task], Result], position: int, task: Task, threads: int | None) -> _Finished[Result]:
     """``threads`` is None in the caller's own process, whose settings are put back afterwards."""
     if threads is not None:
         with _SETTING_UP:
             _set_up_worker(threads)
-    limits = threadpool_limits(1, user_api="blas") if threads is None else nullcontext()
-    with limits, warnings.catch_warnings(record=True) as caught:
+    with one_blas_thread, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SpacetimeSIRWarning)
         result = function(task)
-    return position, result, [item.message for item in caught if isinstance(item.message, SpacetimeSIRWarning)]
+    return _Finished(position, result, [x.message for x in caught if isinstance(x.message, SpacetimeSIRWarning)])
 
 
 @lru_cache(maxsize=1)
@@ -96,7 +106,9 @@ def _without_dask_logs() -> Iterator[None]:
             logger.setLevel(level)
 
 
-def _on_processes(function: Callable[[Any], Any], tasks: Iterable[Any], processes: int) -> Generator[Any, None, None]:
+def _on_processes(
+    function: Callable[[Task], Result], tasks: Iterable[Task], processes: int
+) -> Generator[_Finished[Result], None, None]:
     from joblib import Parallel, delayed, parallel_config
 
     threads = max(1, core_count() // processes)
@@ -116,20 +128,30 @@ def _on_processes(function: Callable[[Any], Any], tasks: Iterable[Any], processe
             outcomes.close()
 
 
-def _on_dask(function: Callable[[Any], Any], tasks: Iterable[Any], address: str) -> Generator[Any, None, None]:
+def _on_dask(
+    function: Callable[[Task], Result], tasks: Iterable[Task], address: str
+) -> Generator[_Finished[Result], None, None]:
     try:
+        import cloudpickle
         import distributed
     except ImportError as error:
         raise InputError('--scheduler needs Dask. Install it with: pip install "dask[distributed]"') from error
 
-    with _without_dask_logs(), _connect(distributed, address) as client:
+    # A scheduler unpickles what it is sent. This travels whole, and its task as bytes, so it needs no such package.
+    def trial(pickled: bytes) -> object:
+        run, *arguments = pickle.loads(pickled)
+        return run(*arguments)
+
+    with _without_dask_logs(), _connect(address) as client:
         waiting, running = enumerate(tasks), distributed.as_completed(loop=client.loop)
         try:
             while True:
                 # Tasks carry their own data, so the scheduler can rerun those of a worker that dies.
                 room = 2 * max(sum(client.nthreads().values()), 1) - running.count()
                 for position, task in islice(waiting, max(room, 0)):
-                    running.add(client.submit(_run, function, position, task, 1, pure=False))
+                    running.add(
+                        client.submit(trial, cloudpickle.dumps((_run, function, position, task, 1)), pure=False)
+                    )
                 if running.is_empty():
                     return
                 yield next(running).result()
@@ -141,7 +163,9 @@ def _on_dask(function: Callable[[Any], Any], tasks: Iterable[Any], address: str)
             raise InputError(f"The Dask scheduler at {address} was lost. Start it, and run this again.") from error
 
 
-def _connect(distributed: Any, address: str) -> Any:
+def _connect(address: str) -> Client:
+    import distributed
+
     remedy = "Start one with `dask scheduler`, and give the address that it prints, such as tcp://127.0.0.1:8786."
     if not address.strip():
         raise InputError(f"The scheduler's address is empty. {remedy}")
@@ -157,7 +181,7 @@ def _connect(distributed: Any, address: str) -> Any:
     return client
 
 
-def _check_workers(client: Any, address: str) -> None:
+def _check_workers(client: Client, address: str) -> None:
     try:
         client.wait_for_workers(1, timeout=_PATIENCE)
     except TimeoutError:

@@ -6,93 +6,117 @@ import hashlib
 import json
 import uuid
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from itertools import chain
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 from zipfile import BadZipFile
 
 import numpy as np
+import pandas as pd
 
 from spacetime_sir.core.errors import ConvergenceWarning, InputError
-from spacetime_sir.core.forecast import HUB_LEVELS
+from spacetime_sir.core.forecast import path_quantiles
+from spacetime_sir.core.graph import Graph
 from spacetime_sir.core.model import Model, fit
+from spacetime_sir.core.naming import model_title
 from spacetime_sir.core.panel import Panel
+from spacetime_sir.core.period import Period
 from spacetime_sir.core.spec import encode
 from spacetime_sir.core.version import __version__
 from spacetime_sir.evaluation import scores
-from spacetime_sir.evaluation.targets import forecast_from
+from spacetime_sir.evaluation.horizons import forecast_from
 
-SCORES = ("wis", "crps", "coverage_50", "coverage_95", "pit")
+SCORES = ("wis", "crps", "coverage_50", "coverage_95", "pit", "log_score")
 DIAGNOSTICS = ("converged", "max_rhat", "min_ess", "seconds")
+INTERVALS = {"coverage_50": (0.25, 0.75), "coverage_95": (0.025, 0.975)}
+# The fields of a panel that no forecast depends on.
+_FOR_READERS = ("shapes", "names", "title", "repairs", "sources", "reading")
 
-# quantiles (level, location, horizon), scores (score, location, horizon) and diagnostics.
-Outcome = dict[str, np.ndarray]
+
+class Outcome(NamedTuple):
+    """What a backtest keeps of one fit."""
+
+    quantiles: np.ndarray  # By level, location and horizon.
+    scores: np.ndarray  # By SCORES, location and horizon.
+    diagnostics: np.ndarray  # By DIAGNOSTICS.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Trial:
-    """``history`` ends at the origin. ``observed`` is by location and horizon, with any total last."""
+    """``panel`` ends at the origin. ``observed`` is by location and horizon, with any total last."""
 
     name: str
     model: Model
-    history: Panel
+    panel: Panel
     observed: np.ndarray
-    step: int
+    period: Period
+    levels: tuple[float, ...]
     seed: int
     draws: int | None
     engine: str | None
 
     def key(self) -> str:
         """A checksum of all that the outcome depends on."""
-        panel = self.history
-        settings = [__version__, encode(self.model), self.step, self.seed, self.draws, self.engine, self.observed.shape]
-        labels = [panel.regions, str(panel.dates[-1]), panel.step, list(panel.covariates), list(panel.extras)]
-        digest = hashlib.sha256(json.dumps([settings, labels], default=str).encode())
-        arrays = [panel.cases, panel.deaths, panel.population, panel.graph.edges, self.observed]
-        for array in (*arrays, *panel.covariates.values(), *panel.extras.values()):
-            digest.update(b"" if array is None else array.tobytes())
+        digest = hashlib.sha256(__version__.encode())
+        for part in _as_bytes(replace(self, name="")):
+            digest.update(part)
         return digest.hexdigest()[:32]
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def named_in_errors(self) -> Iterator[None]:
         """Say which model and origin an ``InputError`` is about."""
         try:
             yield
         except InputError as error:
-            raise InputError(f"Model {self.name} at the origin {self.history.dates[-1]:%Y-%m-%d}: {error}") from None
+            origin = self.period.label(self.panel.dates[-1])
+            raise InputError(f"{model_title(self.name)} at the origin {origin}: {error}") from None
+
+
+def _as_bytes(value: object) -> Iterator[bytes]:
+    """Every field of a trial and of its panel, so that none that is added later can be forgotten."""
+    if isinstance(value, Trial | Panel):
+        value = {field.name: getattr(value, field.name) for field in fields(value) if field.name not in _FOR_READERS}
+    elif isinstance(value, Graph):
+        value = {"regions": value.regions, "edges": value.edges}
+    if isinstance(value, Mapping):
+        for name, item in value.items():
+            yield str(name).encode()
+            yield from _as_bytes(item)
+    elif isinstance(value, np.ndarray | pd.DatetimeIndex):
+        yield str(value.shape).encode() + np.asarray(value).tobytes()
+    else:
+        yield json.dumps(encode(value), default=str).encode()
 
 
 def run_trial(trial: Trial) -> Outcome:
-    with trial.blamed(), warnings.catch_warnings():
+    """Fit, forecast and score."""
+    with trial.named_in_errors(), warnings.catch_warnings():
         # The backtest gives one warning for all its fits.
         warnings.simplefilter("ignore", ConvergenceWarning)
-        fitted = fit(trial.model, trial.history, seed=trial.seed, draws=trial.draws, engine=trial.engine)
-        forecast = forecast_from(fitted, trial.observed.shape[1], trial.step)
-        if forecast.regions != trial.history.regions or forecast.reference_date != trial.history.dates[-1]:
+        fitted = fit(trial.model, trial.panel, seed=trial.seed, draws=trial.draws, engine=trial.engine)
+        forecast = forecast_from(fitted, trial.observed.shape[1], trial.period)
+        if forecast.regions != trial.panel.regions or forecast.reference_date != trial.panel.dates[-1]:
             raise InputError("Its forecast is not for every region from the origin on, so it cannot be scored.")
-        if not np.isfinite(forecast.draws).all():
+        if not np.isfinite(total := forecast.total().draws).all():
             raise InputError("Its forecast has values that are not finite. Try a shorter --horizon or another model.")
     rng, quantiles, results = np.random.default_rng([trial.seed, 3]), [], []
-    for draws, observed in zip(np.moveaxis(forecast.draws, 2, 0), trial.observed.T, strict=True):
-        draws = np.column_stack([draws, draws.sum(axis=1)])[:, : len(observed)]
-        at = dict(zip(HUB_LEVELS, np.quantile(draws, HUB_LEVELS, axis=0).round(9), strict=True))
-        quantiles.append(np.array(list(at.values())))
-        results.append(
-            [
-                scores.weighted_interval_score(quantiles[-1], observed),
-                scores.crps(draws, observed),
-                scores.covered(at[0.25], at[0.75], observed),
-                scores.covered(at[0.025], at[0.975], observed),
-                scores.randomised_pit(draws, observed, rng),
-            ]
-        )
-    return {
-        "quantiles": np.stack(quantiles, axis=-1),
-        "scores": np.stack(results, axis=-1),
-        "diagnostics": np.array([getattr(fitted, name) for name in DIAGNOSTICS], dtype=float),
-    }
+    for ahead, observed in enumerate(trial.observed.T):
+        draws = np.column_stack([forecast.draws[..., ahead], total[..., ahead]])[:, : len(observed)]
+        levels = [*trial.levels, *chain(*INTERVALS.values())]
+        at = dict(zip(levels, path_quantiles(draws[..., None], levels)[..., 0].round(9), strict=True))
+        quantiles.append(np.array([at[level] for level in trial.levels]))
+        found = {name: scores.covered(at[lower], at[upper], observed) for name, (lower, upper) in INTERVALS.items()}
+        found["wis"] = scores.weighted_interval_score(quantiles[-1], observed, trial.levels)
+        found["crps"] = scores.crps(draws, observed)
+        found["pit"] = scores.randomised_pit(draws, observed, rng)
+        found["log_score"] = scores.log_score(draws, observed)
+        results.append([found[name] for name in SCORES])
+    diagnostics = np.array([getattr(fitted, name) for name in DIAGNOSTICS], dtype=float)
+    return Outcome(np.stack(quantiles, axis=-1), np.stack(results, axis=-1), diagnostics)
 
 
 class Checkpoint:
@@ -112,7 +136,7 @@ class Checkpoint:
         """None if the trial has not finished, or its file is damaged."""
         try:
             with (self.folder / f"trial-{key}.npz").open("rb") as file, np.load(file) as saved:
-                return {name: saved[name] for name in ("quantiles", "scores", "diagnostics")}
+                return Outcome(*(saved[name] for name in Outcome._fields))
         except (OSError, ValueError, KeyError, EOFError, BadZipFile):
             return None
 
@@ -120,7 +144,7 @@ class Checkpoint:
         with self._writing("trial-seed.txt") as path:
             path.write_text(f"{seed}\n")
         with self._writing(f"trial-{key}.npz") as path, path.open("wb") as file:
-            np.savez(file, allow_pickle=False, **outcome)
+            np.savez(file, allow_pickle=False, **outcome._asdict())
 
     def clear(self) -> None:
         with suppress(OSError):

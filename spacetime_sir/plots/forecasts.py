@@ -13,8 +13,11 @@ from matplotlib.axes import Axes
 
 from spacetime_sir.core.errors import InputError, require_choice
 from spacetime_sir.core.forecast import Forecast
+from spacetime_sir.core.naming import cases_label, distinct_names
 from spacetime_sir.core.panel import Panel
+from spacetime_sir.core.period import Period
 from spacetime_sir.evaluation.caveats import caveat
+from spacetime_sir.evaluation.horizons import dates_in
 from spacetime_sir.plots.intervals import interval_rows
 from spacetime_sir.plots.maps import colour_limits, region_map
 from spacetime_sir.plots.series import observed_counts
@@ -23,7 +26,6 @@ from spacetime_sir.plots.style import (
     INK,
     axes,
     date_axis,
-    distinct_names,
     from_zero,
     legend_under,
     plain_numbers,
@@ -44,26 +46,32 @@ def fan_chart(
 ) -> Axes:
     """The forecast's median and its 50%, 80% and 95% intervals after the recent counts, for a region or the total.
 
-    Counts in the panel that come after the forecast's origin are drawn too. ``step`` is the number of days that each
-    value covers, and is needed only with a table of quantiles.
+    Counts in the panel that come after the forecast's origin are drawn too.
+
+    Args:
+        forecast: A ``Forecast``, or its quantiles.
+        panel: The counts.
+        region: An id; by default the total.
+        step: 7 for a table of weekly quantiles with daily counts. Nothing else needs it.
+        ax: The Axes to draw on; by default a new one.
     """
     region = region or (panel.regions[0] if len(panel.regions) == 1 else panel.total_id)
-    step = forecast.step if isinstance(forecast, Forecast) else step or panel.step
+    period = forecast.period if isinstance(forecast, Forecast) else Period.WEEK if step == 7 else panel.period
     source = forecast.total() if isinstance(forecast, Forecast) and region not in forecast.regions else forecast
     counts = observed_counts(panel, region)
     quantiles = _quantiles(source)
     if len(quantiles.index.unique("region")) > 1:
         quantiles = quantiles.loc[[region]]
     quantiles = quantiles.droplevel("region")
-    dates, period = pd.DatetimeIndex(quantiles.index), pd.Timedelta(days=step)
-    past = max(2 * len(dates), 28 if step == 1 else 10)
-    shown = pd.date_range(dates[0] - past * period, dates[-1], freq=period)
-    counts = counts.rolling(step // panel.step).sum().reindex(shown).dropna()
+    dates = pd.DatetimeIndex(quantiles.index)
+    shown = recent_dates(dates, period, 2 * len(dates)).append(dates)
+    counts = counts.rolling(dates_in(period, panel)).sum().reindex(shown).dropna()
 
     ax = axes(ax)
     ax.plot(counts.index, counts, "o-", color=INK, linewidth=0.7, markersize=3, label="Reported", zorder=4)
     # A single step has no width of its own.
-    edges = dates if len(dates) > 1 else pd.DatetimeIndex([dates[0] - 0.45 * period, dates[0] + 0.45 * period])
+    margin = 0.45 * (shown[-1] - shown[-2])
+    edges = dates if len(dates) > 1 else pd.DatetimeIndex([dates[0] - margin, dates[0] + margin])
     for lower, upper, opacity in _BANDS:
         label = f"{upper - lower:.0%}"
         ax.fill_between(edges, quantiles[lower], quantiles[upper], color=BLUE, alpha=opacity, lw=0, label=label)
@@ -72,17 +80,29 @@ def fan_chart(
     # A far upper tail would flatten the counts and the median, so it may run off the top.
     if (top := 3 * max(quantiles[0.75].max(), *counts, 1.0)) < quantiles[0.975].max():
         ax.set_ylim(top=top)
-    ax.set_ylabel(f"New cases a {'week' if step == 7 else 'day'}")
+    ax.set_ylabel(cases_label(period))
     ax.yaxis.set_major_formatter(plain_numbers())
-    date_axis(ax)
+    date_axis(ax, period)
     legend_under(ax, 5)
     return _stamped(ax, forecast, panel)
+
+
+def recent_dates(dates: pd.DatetimeIndex, period: Period, least: int) -> pd.DatetimeIndex:
+    """The periods whose counts are shown before a forecast of ``dates``: ``least``, or enough to show their pattern."""
+    count = max(least, {Period.DAY: 28, Period.MONTH: 24}.get(period, 10))
+    return period.shift(dates[:1], np.arange(-count, 0))
 
 
 def forecast_intervals(
     forecast: Forecast | pd.DataFrame, panel: Panel, *, horizon: int = 1, most: int = 50, ax: Axes | None = None
 ) -> Axes:
-    """The regions with the highest medians, with their 50% and 95% intervals."""
+    """The regions with the highest medians, with their 50% and 95% intervals.
+
+    Args:
+        forecast, panel, ax: As for ``fan_chart``.
+        horizon: Which period ahead to show, counting from 1.
+        most: How many regions to show.
+    """
     ranked = _at_horizon(forecast, panel, horizon).sort_values([0.5, 0.975], ascending=False).head(most)
     names = distinct_names(panel)
     ax = axes(ax, height=1.2 + 0.17 * len(ranked))
@@ -104,7 +124,10 @@ def forecast_map(
 ) -> Axes:
     """The median forecast per 100,000 people, or as a count if the panel has no populations.
 
-    The colour scale also covers the horizons in ``scale_with``, so that their maps can be compared.
+    Args:
+        forecast, panel, ax: As for ``fan_chart``.
+        horizon: Which period ahead to show, counting from 1.
+        scale_with: Other horizons for the colour scale to cover, so that their maps can be compared.
     """
     quantiles, label = _quantiles(forecast), "Median new cases"
     medians = pd.DataFrame({ahead: _at_horizon(quantiles, panel, ahead)[0.5] for ahead in (horizon, *scale_with)})

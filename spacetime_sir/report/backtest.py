@@ -1,9 +1,8 @@
-"""A backtest's output folder, and its scores in plain words."""
+"""A backtest read back from its folder, and its scores in plain words."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -12,26 +11,26 @@ import pandas as pd
 
 from spacetime_sir.core.errors import InputError
 from spacetime_sir.core.fit import Fit
-from spacetime_sir.core.model import fit
-from spacetime_sir.evaluation.backtesting import REFERENCE, Backtest
-from spacetime_sir.evaluation.baselines import Baseline
+from spacetime_sir.core.naming import model_name, model_title
+from spacetime_sir.core.period import Period
 from spacetime_sir.evaluation.caveats import SIMULATED
+from spacetime_sir.evaluation.results import REFERENCE, Backtest
 from spacetime_sir.evaluation.trials import DIAGNOSTICS, SCORES
 from spacetime_sir.report import wording
-from spacetime_sir.report.folder import output_folder
-from spacetime_sir.report.record import RECORD, Arguments, run_record
-from spacetime_sir.report.tables import read_csv, with_notes, write_csv
+from spacetime_sir.report.record import RECORD
+from spacetime_sir.report.tables import read_csv
 from spacetime_sir.report.terminal import printable, text_table, wrapped
 
 # The baseline's fit is nothing but the panel, which the report needs again.
-_PANEL = "fits/baseline.nc"
-REVISED = "The counts are as they stand today, revisions included, so forecasts made in real time would score worse."
+PANEL_FILE = "fits/baseline.nc"
+_TEAMS_NAMED = 3
 HEADINGS = {
     "model_id": ("Model", ""),
     "horizon": ("Horizon", "d"),
     "wis": ("WIS", ",.2f"),
     "relative_wis": ("Relative WIS", ".3f"),
     "crps": ("CRPS", ",.2f"),
+    "log_score": ("Log score", ".2f"),
     "coverage_50": ("In 50%", ".1%"),
     "coverage_95": ("In 95%", ".1%"),
     "count": ("Forecasts", ","),
@@ -39,42 +38,21 @@ HEADINGS = {
 }
 
 
-def write_backtest(
-    result: Backtest, out: str | PathLike[str], *, report: bool = True, arguments: Arguments = None
-) -> None:
-    """Write the tables, run.json and the report into ``out``, whole or not at all."""
-    tables = {
-        "forecast": result.forecasts,
-        "scores": result.scores(),
-        "score_details": result.details,
-        "origins": result.fits,
-        "ladder": _ladder(result),
-    }
-    converged = result.converged
-    more = {"converged": all(converged.values()), "target_step": result.step}
-    record = run_record(result.panel, page="backtest", seed=result.seed, arguments=arguments, **more)
-    with output_folder(out, record) as folder:
-        for name, table in tables.items():
-            write_csv(with_notes(table, converged, simulated=result.panel.simulated), folder / f"{name}.csv")
-        fit(Baseline(), result.panel, seed=result.seed).save(folder / _PANEL)
-        if report:
-            from spacetime_sir.report.pages.backtest import backtest_page
-            from spacetime_sir.report.render import write_page
-
-            write_page(backtest_page(result, record), folder)
-
-
 def read_backtest(folder: Path, record: Mapping[str, Any]) -> Backtest:
-    if record.get("target_step") not in (1, 7):
+    """The result again, from its folder and run.json."""
+    if record.get("target_step") not in [period.days for period in Period]:
         raise InputError(f"{folder / RECORD} is damaged. Run the backtest again.")
     cell = ("model_id", "reference_date", "horizon", "target_end_date", "location")
+    # Earlier releases wrote no log score.
+    details = read_csv(folder / "score_details.csv", *cell, "observed", *set(SCORES) - {"log_score"})
     return Backtest(
-        panel=Fit.load(folder / _PANEL).panel,
+        panel=Fit.load(folder / PANEL_FILE).panel,
         forecasts=read_csv(folder / "forecast.csv", *cell, "output_type_id", "value"),
-        details=read_csv(folder / "score_details.csv", *cell, "observed", *SCORES),
+        details=details.assign(log_score=details.get("log_score", np.nan)),
         fits=read_csv(folder / "origins.csv", *cell[:2], *DIAGNOSTICS),
         step=record["target_step"],
         seed=record["seed"],
+        as_released=bool(record.get("as_released")),
     )
 
 
@@ -89,13 +67,6 @@ def fit_summary(result: Backtest) -> pd.DataFrame:
     return result.fits.groupby("model_id", sort=False).agg(worst)
 
 
-def _ladder(result: Backtest) -> pd.DataFrame:
-    """Ranked by WIS. The criteria are empty, because the fits saw different counts."""
-    table = ranked(result).set_index("model_id")[["wis", "relative_wis"]]
-    criteria = pd.DataFrame(np.nan, table.index, ["dic", "p_d", "waic", "p_waic", "waic_se", "loo"])
-    return criteria.join(fit_summary(result)).join(table).reset_index(names="model")
-
-
 def backtest_finding(result: Backtest) -> str:
     """Which model forecast best, by how much, and how often."""
     table = ranked(result).set_index("model_id")
@@ -108,13 +79,34 @@ def backtest_finding(result: Backtest) -> str:
     by_date = result.scores("reference_date")
     wins = (by_date.loc[by_date["model_id"] == best, "relative_wis"] < 1).sum()
     return (
-        f"Model {best} forecast best: its weighted interval score is {1 - table['relative_wis'].iloc[0]:.0%} below "
-        f"the baseline's, and it beat the baseline at {wins} of {origins}. Its {coverage}"
+        f"{model_title(best)} forecast best: its weighted interval score is {1 - table['relative_wis'].iloc[0]:.0%} "
+        f"below the baseline's, and it beat the baseline at {wins} of {origins}. Its {coverage}"
     )
+
+
+def comparison_finding(result: Backtest) -> str:
+    """How the best of the fitted models stands to each other team, on the forecasts that the two share."""
+    ours = next(name for name in ranked(result)["model_id"] if name in result.converged)
+    pairs = result.pairwise()
+    pairs = pairs[(pairs["model_id"] == ours) & pairs["against"].isin(result.teams)].sort_values("relative_wis")
+    ratios = [
+        f"{row.relative_wis:.2f} times that of {row.against} (lower at {row.origins_won} of {row.origins} origins)"
+        for row in pairs.tail(_TEAMS_NAMED).iloc[::-1].itertuples()
+    ]
+    others = " comparison.csv has the other teams." if len(pairs) > _TEAMS_NAMED else ""
+    return f"On the same forecasts, the score of {model_name(ours)} is {wording.joined(ratios)}.{others}"
 
 
 def _held(table: pd.DataFrame) -> str:
     return f"{table.loc[REFERENCE, 'coverage_95']:.0%}"
+
+
+def revisions_note(result: Backtest) -> str:
+    """Whether the fits had the advantage of revised counts."""
+    if result.as_released:
+        return "Each fit saw the counts as they were first published, and is scored against later ones."
+    note = "The counts are as they stand today, revisions included, so forecasts made in real time would score worse."
+    return note + " The other teams had no such advantage." * bool(result.teams)
 
 
 def backtest_text(result: Backtest) -> str:
@@ -125,6 +117,9 @@ def backtest_text(result: Backtest) -> str:
         for name, (heading, style) in HEADINGS.items()
         if name in table
     }
-    paragraphs = [backtest_finding(result), result.verdict()]
-    paragraphs.append(f"{SIMULATED}: these counts describe no real epidemic." if result.panel.simulated else REVISED)
+    paragraphs = [backtest_finding(result), *([comparison_finding(result)] if result.teams else []), result.verdict()]
+    if result.panel.simulated:
+        paragraphs.append(f"{SIMULATED}: these counts describe no real epidemic.")
+    else:
+        paragraphs.append(revisions_note(result))
     return printable([text_table(pd.DataFrame(cells)), "", *(wrapped(text) for text in paragraphs)])

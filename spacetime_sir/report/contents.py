@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,16 +13,12 @@ import pandas as pd
 
 from spacetime_sir.core.errors import InputError
 from spacetime_sir.core.fit import Fit
-from spacetime_sir.core.forecast import HUB_LEVELS
 from spacetime_sir.core.panel import Panel
-from spacetime_sir.core.period import Period
-from spacetime_sir.evaluation.caveats import NOT_CONVERGED
 from spacetime_sir.evaluation.checks import Predictive, predictive
 from spacetime_sir.evaluation.comparison import compare
+from spacetime_sir.report.forecasts import ForecastSummary, read_forecast_tables, shown_forecast
 from spacetime_sir.report.record import RECORD
 from spacetime_sir.report.tables import read_csv
-
-_TARGETS = {f"{'wk' if period is Period.WEEK else period} inc case": period for period in Period}
 
 
 def series_of(fit: Fit) -> pd.DataFrame:
@@ -33,51 +29,13 @@ def series_of(fit: Fit) -> pd.DataFrame:
         return pd.DataFrame(columns=["region", "date", "quantity", "mean", "lower", "upper"])
 
 
-def read_forecasts(path: Path, locations: Sequence[str]) -> pd.DataFrame:
-    """forecast.csv, unless a spreadsheet has since changed its ids, numbers or rows."""
-    cell = ["model_id", "location", "target_end_date"]
-    table = read_csv(path, *cell, "target", "output_type_id", "value").dropna(how="all")
-    intact = table.empty or (
-        table[[*cell, "target", "value"]].notna().to_numpy().all()
-        and table["value"].dtype.kind in "if"
-        and table["target"].isin(list(_TARGETS)).all()
-        and table["location"].isin(locations).all()
-        and table["output_type_id"].isin(HUB_LEVELS).all()
-        and not table.duplicated([*cell, "output_type_id"]).any()
-        and (table.groupby(cell).size() == len(HUB_LEVELS)).all()
-    )
-    if not intact:
-        raise InputError(f"{path} has changed since it was written. Restore it, or run the fitting command again.")
-    return table
-
-
-@dataclass(frozen=True, eq=False)
-class ForecastQuantiles:
-    """One model's forecast: ``quantiles`` is laid out as ``Forecast.quantiles``, with the total among the regions."""
-
-    model: str
-    quantiles: pd.DataFrame
-    period: Period
-
-    @property
-    def step(self) -> int:
-        return self.period.days
-
-    @property
-    def dates(self) -> pd.DatetimeIndex:
-        return pd.DatetimeIndex(self.quantiles.index.unique("date"))
-
-
-Outlook = ForecastQuantiles
-
-
 @dataclass(frozen=True, eq=False)
 class Results:
-    """``fits`` are in the order of ``ranking``, ``forecasts`` is forecast.csv, and ``record`` is run.json."""
+    """``fits`` are in the order of ``ranking``, ``forecasts`` is from ``forecast_tables``, ``record`` is run.json."""
 
     fits: Mapping[str, Fit]
     ranking: pd.DataFrame
-    forecasts: pd.DataFrame
+    forecasts: Mapping[str, pd.DataFrame]
     tables: Mapping[str, pd.DataFrame]
     record: Mapping[str, Any]
 
@@ -91,7 +49,7 @@ class Results:
         fits = {name: Fit.load(path) for name, path in files.items()}
         ranking = compare(fits)
         panel = fits[ranking.index[0]].panel
-        forecasts = read_forecasts(folder / "forecast.csv", [*panel.regions, panel.total_id])
+        forecasts = read_forecast_tables(folder, record["files"], panel)
         extras = {name: read_csv(path) for name, path in tables.items()}
         return cls({name: fits[name] for name in ranking.index}, ranking, forecasts, extras, record)
 
@@ -122,18 +80,10 @@ class Results:
         return checked
 
     @property
-    def outlook(self) -> ForecastQuantiles | None:
+    def outlook(self) -> ForecastSummary | None:
         return self.forecast
 
     @cached_property
-    def forecast(self) -> ForecastQuantiles | None:
+    def forecast(self) -> ForecastSummary | None:
         """The forecast of the best-ranked model that has one."""
-        available = list(self.forecasts["model_id"].unique())
-        if not available:
-            return None
-        model = next((name for name in self.fits if name in available), available[0])
-        rows = self.forecasts[self.forecasts["model_id"] == model]
-        quantiles = rows.pivot(index=["location", "target_end_date"], columns="output_type_id", values="value")
-        quantiles = quantiles.rename_axis(index=["region", "date"], columns="level")
-        quantiles.attrs["converged"] = NOT_CONVERGED not in str(rows.iloc[0].get("note"))
-        return ForecastQuantiles(model, quantiles, _TARGETS[rows["target"].iloc[0]])
+        return shown_forecast(self.forecasts, list(self.fits))

@@ -13,7 +13,7 @@ import pandas as pd
 
 from spacetime_sir.core.errors import InputError, SpacetimeSIRWarning
 from spacetime_sir.core.fit import Fit
-from spacetime_sir.core.forecast import Forecast
+from spacetime_sir.core.forecast import DEFAULT_LEVELS, Forecast, Levels
 from spacetime_sir.core.model import Model
 from spacetime_sir.core.naming import model_title
 from spacetime_sir.core.period import Period
@@ -21,6 +21,7 @@ from spacetime_sir.core.spec import encode
 from spacetime_sir.evaluation.comparison import compare
 from spacetime_sir.report.contents import Results, series_of
 from spacetime_sir.report.folder import expendable, file_stems, output_folder
+from spacetime_sir.report.forecasts import FORECAST_TABLES, forecast_tables
 from spacetime_sir.report.geopackage import write_geopackage
 from spacetime_sir.report.record import Arguments, run_record
 from spacetime_sir.report.tables import with_notes, write_csv
@@ -30,12 +31,8 @@ _COLUMNS = {
     "parameters": ["model", "parameter", "mean", "sd", "median", "lower", "upper", "ess", "rhat"],
     "effects": ["model", "region", "name", "mean", "lower", "upper", "prob_positive"],
     "series": ["model", "region", "date", "quantity", "mean", "lower", "upper"],
-    "forecast": [
-        *("model_id", "reference_date", "target", "horizon", "target_end_date"),
-        *("location", "output_type", "output_type_id", "value"),
-    ],
 }
-_RESERVED = (*_COLUMNS, "checks", "squared_errors")
+_RESERVED = (*_COLUMNS, *FORECAST_TABLES, "checks", "squared_errors")
 
 
 def write_results(
@@ -44,6 +41,7 @@ def write_results(
     *,
     forecasts: Mapping[str, Forecast] | None = None,
     tables: Mapping[str, pd.DataFrame] | None = None,
+    levels: Levels = DEFAULT_LEVELS,
     report: bool = True,
     arguments: Arguments = None,
 ) -> None:
@@ -56,10 +54,11 @@ def write_results(
         out: The folder, which is made if need be. Earlier results in it are replaced, and other files stay.
         forecasts: By name. Left unset, each model that can forecasts one period.
         tables: Further tables, written as NAME.csv and shown in the report.
+        levels: The quantiles of forecast.csv: probabilities, or "hub" for the 23 of the forecast hubs.
         report: False skips report.html, its figures and its checks.
         arguments: What run.json records of the call: a command line's words, or options by name.
     """
-    with results_folder(fits, out, forecasts, tables, report=report, arguments=arguments):
+    with results_folder(fits, out, forecasts, tables, levels=levels, report=report, arguments=arguments):
         pass
 
 
@@ -70,6 +69,7 @@ def results_folder(
     forecasts: Mapping[str, Forecast] | None,
     tables: Mapping[str, pd.DataFrame] | None,
     *,
+    levels: Levels = DEFAULT_LEVELS,
     report: bool,
     arguments: Arguments,
 ) -> Iterator[Path]:
@@ -83,7 +83,9 @@ def results_folder(
     converged = {name: x.converged for name, x in forecasts.items()} | {name: x.converged for name, x in fits.items()}
     noted = {
         name: with_notes(table, converged, simulated=panel.simulated)
-        for name, table in (_standard_tables(fits, ranking, forecasts) | extras).items()
+        for name, table in (
+            _standard_tables(fits, ranking) | forecast_tables(forecasts, panel, levels) | extras
+        ).items()
     }
     seeds = {fit.seed for fit in fits.values()}
     record = run_record(
@@ -103,7 +105,8 @@ def results_folder(
         if panel.shapes is not None and len(noted["effects"]):
             with expendable("effects.gpkg"):
                 write_geopackage(noted["effects"], panel.shapes, folder / "effects.gpkg")
-        results = Results(fits, ranking, noted["forecast"], {name: noted[name] for name in extras}, record)
+        predicted = {name: noted[name] for name in FORECAST_TABLES if name in noted}
+        results = Results(fits, ranking, predicted, {name: noted[name] for name in extras}, record)
         del noted, table  # A nation's series are large, and the page needs the room.
         if report:
             with expendable("The report"):
@@ -140,15 +143,12 @@ def _extra_tables(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]
     return {name: table.reset_index(drop=not any(table.index.names)) for name, table in tables.items()}
 
 
-def _standard_tables(
-    fits: Mapping[str, Fit], ranking: pd.DataFrame, forecasts: Mapping[str, Forecast]
-) -> dict[str, pd.DataFrame]:
+def _standard_tables(fits: Mapping[str, Fit], ranking: pd.DataFrame) -> dict[str, pd.DataFrame]:
     parts = {
         "ladder": [ranking.reset_index()],
         "parameters": [fit.summary().reset_index().assign(model=name) for name, fit in fits.items()],
         "effects": [fit.effects().assign(model=name) for name, fit in fits.items()],
         "series": [series_of(fit).assign(model=name) for name, fit in fits.items()],
-        "forecast": [forecast.to_hubverse(name) for name, forecast in forecasts.items()],
     }
     tables = {}
     for name, frames in parts.items():

@@ -35,12 +35,13 @@ def serial():
 
 @pytest.fixture
 def cluster(tmp_path):
-    """The address of a scheduler, and its two workers' processes."""
+    """The address of a scheduler that cannot import the package, and its two workers' processes."""
     distributed = pytest.importorskip("distributed")
     file, processes = tmp_path / "scheduler.json", []
 
     def start(*words):
-        command = [sys.executable, "-m", "dask", *words, *LOOPBACK]
+        hidden = "import sys; sys.modules['spacetime_sir'] = None; " * (words[0] == "scheduler")
+        command = [sys.executable, "-c", f"{hidden}from dask.__main__ import main; main()", *words, *LOOPBACK]
         processes.append(subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL))
 
     try:

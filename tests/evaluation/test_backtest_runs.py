@@ -8,7 +8,7 @@ from models.forecaster.epidemics import panel_of, steady
 
 import spacetime_sir as sts
 from spacetime_sir.core.model import Model
-from spacetime_sir.evaluation.targets import panel_for
+from spacetime_sir.evaluation.horizons import panel_for
 
 MEAN = {"mean-7": sts.Baseline("mean-7")}
 few_draws = pytest.mark.filterwarnings("ignore::spacetime_sir.core.errors.ConvergenceWarning")
@@ -25,7 +25,10 @@ class FirstWeekAgain(Model):
 
     def _sample(self, panel, sampling):
         return sts.Fit(
-            model=self, panel=panel_for(sts.Baseline(), panel, 7), draws=xr.DataTree(), statistics=xr.Dataset()
+            model=self,
+            panel=panel_for(sts.Baseline(), panel, sts.Period.WEEK),
+            draws=xr.DataTree(),
+            statistics=xr.Dataset(),
         )
 
     def _forecast(self, fit, steps, draws, rng):
@@ -154,7 +157,7 @@ def test_unconverged_fits_and_simulated_data_are_named():
         ({"origins": "2021-04-03:2031-04-24:7"}, "2021-05-15 is outside the data"),
         ({"origins": "2021-05-08"}, "can be scored"),
         ({"origins": "2021-04-05", "weekly": True}, "is a Monday.*2021-04-03"),
-        ({"origins": "2021-03-09"}, "mean-7 at the origin 2021-03-09.*at least 8 days"),
+        ({"origins": "2021-03-09"}, "mean-7 baseline at the origin 2021-03-09.*at least 8 days"),
         ({"origins": None, "panel": steady(8)}, "too short"),
         ({"horizon": 0}, "from 1 to"),
         ({"window": 0}, "window"),

@@ -76,3 +76,16 @@ def test_errors_follow_their_definitions_and_skip_what_was_not_seen():
 
 def test_the_table_carries_the_fits_caveat():
     assert set(sts.check(exact_fit(grid_panel(side=1), ess=10.0))["note"]) == {"NOT CONVERGED"}
+
+
+def test_a_fit_to_the_last_dates_only_is_checked_on_those():
+    cases = np.array(grid_panel().cases)
+    cases[:, :30] = np.nan
+    found = predictive(exact_fit(grid_panel(cases=cases)))
+    np.testing.assert_array_equal(found.observed, cases)
+    np.testing.assert_array_equal(np.isnan(found.upper[-1]), np.arange(40) < 30)
+
+
+def test_longer_periods_name_their_last_one():
+    panel = grid_panel(side=6, days=5, dates=sts.Period.YEAR.after("2010-12-31", 5), period="year")
+    assert list(sts.check(exact_fit(panel)).index)[-2:] == ["moran_i", "moran_i_last_period"]

@@ -17,6 +17,7 @@ import spacetime_sir as sts
 from spacetime_sir.cli.main import cli
 from spacetime_sir.core.provenance import Repair
 from spacetime_sir.report.contents import Results
+from spacetime_sir.report.forecasts import forecast_tables
 from spacetime_sir.report.page import Callout, Figure
 from spacetime_sir.report.pages.fits import fits_page
 from spacetime_sir.report.record import run_record
@@ -74,7 +75,7 @@ def built(fits, forecasts=None):
     """The page as data, without drawing it."""
     ranking, best = sts.compare(fits), next(iter(fits.values()))
     forecasts = forecasts or {name: fit.forecast() for name, fit in fits.items()}
-    table = pd.concat([forecast.to_hubverse(name) for name, forecast in forecasts.items()])
+    table = forecast_tables(forecasts, best.panel)
     record = run_record(best.panel, page="fits", seed=1)
     return fits_page(Results({name: fits[name] for name in ranking.index}, ranking, table, {}, record))
 

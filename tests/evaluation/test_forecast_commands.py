@@ -98,3 +98,19 @@ def test_bad_options_exit_with_one_message_and_no_folder(command, tmp_path, text
     assert result.exit_code == 2
     assert result.stderr.count("Error:") == 1
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+def test_a_daily_forecast_leads_with_its_weeks_whatever_the_levels(command, tmp_path):
+    result = command("forecast --horizon 15 --models last-week --levels 0.3,0.7 --seed 1")
+    assert result.exit_code == 0, result.output
+    assert set(table(tmp_path, "forecast")["output_type_id"]) == {0.3, 0.7}
+    first, second = table(tmp_path, "forecast_weeks").query("location == '10'").itertuples()
+    assert result.stdout.splitlines()[2].split()[:3] == ["Tue", "2021-05-11", f"{first.median:,.0f}"]
+    assert f"is {first.prob_rising:.0%}." in " ".join(result.stdout.split())
+    page = tmp_path / "out/report.html"
+    headline = f"and {second.median:,.0f} in the week to 18 May 2021 (95% interval {second.lower:,.0f} to"
+    assert headline in page.read_text(encoding="utf-8")
+    page.unlink()
+    assert CliRunner().invoke(cli, ["report", str(tmp_path / "out")]).exit_code == 0
+    assert headline in page.read_text(encoding="utf-8")

@@ -4,7 +4,7 @@ import pytest
 from models.forecaster.epidemics import panel_of, steady
 
 import spacetime_sir as sts
-from spacetime_sir.core.forecast import HUB_LEVELS
+from spacetime_sir.core.forecast import DEFAULT_LEVELS
 
 KINDS = ("baseline", "last-week", "mean-7")
 
@@ -21,8 +21,10 @@ def test_first_step_is_the_rule_plus_the_quantiles_of_its_errors(kind):
         "last-week": (y[:, -7], y[:, -49:] - y[:, -56:-7]),
         "mean-7": (y[:, -7:].mean(axis=1), np.array([y[:, t] - y[:, t - 7 : t].mean(axis=1) for t in range(24, 80)]).T),
     }[kind]
-    expected = np.maximum(centre + np.quantile(np.hstack([errors, -errors]), HUB_LEVELS, axis=1), 0)
-    np.testing.assert_allclose(np.quantile(paths(kind, steady(80), 1)[..., 0], HUB_LEVELS, axis=0), expected, atol=1e-8)
+    expected = np.maximum(centre + np.quantile(np.hstack([errors, -errors]), DEFAULT_LEVELS, axis=1), 0)
+    np.testing.assert_allclose(
+        np.quantile(paths(kind, steady(80), 1)[..., 0], DEFAULT_LEVELS, axis=0), expected, atol=1e-8
+    )
 
 
 def test_later_steps_keep_the_median_and_widen_as_a_random_walk():
@@ -68,3 +70,23 @@ def test_the_reference_scores_are_reproduced(shared, state):
         found = sts.backtest({}, panel, seed=1, workers=1, **settings).scores(None)["wis"].item()
         reference = pd.read_csv(shared / "reference" / file, index_col="state")
         assert found == pytest.approx(reference.loc[state, "baseline_wis"], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("period", "lags"), [("month", [12, 24, 36]), ("week", [52, 104, 157]), ("quarter", [4, 8, 12])]
+)
+def test_earlier_years_gives_the_quantiles_of_the_same_time_of_year(period, lags):
+    dates = sts.Period(period).after("2000-12-31", lags[-1])
+    cases = np.random.default_rng(0).poisson(40, (2, len(dates)))
+    draws = paths("earlier-years", sts.Panel(graph=sts.Graph("ab"), dates=dates, period=period, cases=cases), 2)
+    for step in (0, 1):
+        earlier = cases[:, [len(dates) + step - lag for lag in lags]]
+        np.testing.assert_allclose(
+            np.quantile(draws[..., step], DEFAULT_LEVELS, axis=0), np.quantile(earlier, DEFAULT_LEVELS, axis=1)
+        )
+
+
+def test_rules_of_the_week_refuse_longer_periods():
+    years = sts.Panel(graph=sts.Graph("a"), dates=["2018-12-31", "2019-12-31"], period="year", cases=[[1, 2]])
+    with pytest.raises(sts.InputError, match="daily or weekly counts, and these are yearly"):
+        sts.fit(sts.Baseline("mean-7"), years)

@@ -1,0 +1,1 @@
+"""Forecasts with no model in them, which a model has to beat."""
