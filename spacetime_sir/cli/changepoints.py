@@ -1,15 +1,33 @@
 """spacetime-sir changepoints"""
 
+from __future__ import annotations
+
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
-from spacetime_sir.cli.fitting import announce, choice_option, fit_all, fitting_options, spatial_prior, whole_numbers
+from spacetime_sir.cli.fitting import announce, fit_all, spatial_prior
 from spacetime_sir.cli.inputs import Inputs, given, input_options
+from spacetime_sir.cli.options import (
+    choice_option,
+    engine_option,
+    fitting_options,
+    horizon_option,
+    subcommand,
+    whole_numbers,
+)
 from spacetime_sir.cli.priors import prior_option
 from spacetime_sir.core.errors import InputError
+
+if TYPE_CHECKING:
+    from spacetime_sir.priors import Prior
+
+_EXAMPLE = """
+spacetime-sir changepoints time_series_covid19_confirmed_global.csv --region Germany --population 83000000 \\
+    --start 2020-03-02 --end 2020-04-21 --change 2020-03-09 --change 2020-03-16 --change 2020-03-23 --out germany
+"""
 
 
 def _fixed(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
@@ -19,7 +37,7 @@ def _fixed(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dic
         raise InputError(f"--fix is {' '.join(texts)!r}. Write each as NAME=NUMBER, such as mu=0.125.") from None
 
 
-@click.command("changepoints")
+@subcommand("changepoints", example=_EXAMPLE)
 @input_options
 @click.option(
     "--change",
@@ -41,27 +59,25 @@ def _fixed(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dic
 @prior_option
 @click.option("--fix", multiple=True, callback=_fixed, metavar="NAME=NUMBER", help="Hold a parameter. Repeatable.")
 @click.option("--as-published", is_flag=True, help="The paper's own form and priors.")
-@choice_option("--engine", ("fast", "pymc"), "Both sample the same posterior", first_is_default=True)
-@click.option(
-    "--horizon", "steps", type=click.IntRange(1, 365), default=28, metavar="H", help="Days ahead.  [default: 28]"
-)
+@horizon_option(28, unit="days", most=365)
+@engine_option("fast", "pymc", text="Both sample the same posterior")
 @fitting_options
 def command(
     inputs: Inputs,
     dates: tuple[str, ...],
     numbers: tuple[int, ...] | None,
     spatial: str | None,
-    priors: dict[str, Any],
+    priors: dict[str, Prior],
     fix: dict[str, float],
     engine: str | None,
-    steps: int,
+    horizon: int,
     out: Path,
     seed: int | None,
     draws: int | None,
     no_report: bool,
-    **settings: Any,
+    **settings: object,
 ) -> None:
-    """Find when transmission changed, and by how much.
+    """Find when transmission changed, and by how much, from daily counts.
 
     Fits a model with no change, one with the first, and so on up to all of them. Each is named by its number of
     changes, and they are ranked by LOO. Afterwards, what-if replays a fit with other changes.
@@ -84,7 +100,7 @@ def command(
     ranked = list(sts.compare(fits).index)
     changes = {name: table for name in ranked if len(table := change_table(fits[name]))}
     tables = {"changes": pd.concat(changes, names=["model"]).droplevel(1)} if changes else {}
-    forecasts = {name: fits[name].forecast(steps) for name in ranked}
+    forecasts = {name: fits[name].forecast(horizon) for name in ranked}
     sts.write_results(fits, out, forecasts=forecasts, tables=tables, report=not no_report, arguments=sys.argv[1:])
     click.echo(ranking_text(fits))
     if sentences := change_sentences(fits[ranked[0]]):

@@ -6,19 +6,18 @@ from pathlib import Path
 import click
 
 from spacetime_sir.cli.fitting import announce
+from spacetime_sir.cli.options import horizon_option, no_report_option, out_option, subcommand
 from spacetime_sir.core.errors import InputError
 
 
-@click.command("what-if")
+@subcommand("what-if", example="spacetime-sir what-if germany all=-5 2020-04-25=1.5")
 @click.argument("source", type=Path, metavar="DIR")
 @click.argument("texts", nargs=-1, required=True, metavar="SCENARIO...")
 @click.option("--model", metavar="NAME", help="Which of the folder's models.  [default: the best]")
-@click.option(
-    "--horizon", "steps", type=click.IntRange(1, 365), default=28, metavar="H", help="Days ahead.  [default: 28]"
-)
-@click.option("--out", type=Path, metavar="DIR", help="The output folder.  [default: what-if, inside DIR]")
-@click.option("--no-report", is_flag=True, help="Skip report.html and the figures.")
-def command(source: Path, texts: tuple[str, ...], model: str | None, steps: int, out: Path, no_report: bool) -> None:
+@horizon_option(28, unit="days", most=365)
+@out_option(None, shown="what-if, inside DIR")
+@no_report_option
+def command(source: Path, texts: tuple[str, ...], model: str | None, horizon: int, out: Path, no_report: bool) -> None:
     """Replay a change-point fit with other changes.
 
     DIR is the --out folder of changepoints, or one of its saved fits. Nothing is refitted. A SCENARIO is one of
@@ -30,11 +29,11 @@ def command(source: Path, texts: tuple[str, ...], model: str | None, steps: int,
       2020-04-25=1.5  a further change multiplies the rate by 1.5
     """
     from spacetime_sir.evaluation.caveats import SIMULATED
+    from spacetime_sir.report.families.changepoints.what_if import Scenarios, open_fit
     from spacetime_sir.report.folder import check_writable
-    from spacetime_sir.report.pages.what_if import Scenarios, open_fit
 
     fit = open_fit(source, model)
-    scenarios = Scenarios(fit, texts, steps)
+    scenarios = Scenarios(fit, texts, horizon)
     home = source if source.is_dir() else source.parent.parent if source.parent.name == "fits" else source.parent
     out = out or home / "what-if"
     if out.resolve() == home.resolve():

@@ -1,33 +1,56 @@
-"""Arrays behind one pointer, which is all that a C callback is given."""
+"""Named arrays behind one pointer, which is all that a C callback is given.
 
-from typing import Any
+The pointer leads to a record of where each array lies. With ``WHERE = locations_dtype(["sds"])``, a kernel reads it as
+
+    sds = vector_at(carray(pointer, 1, WHERE)[0].sds, np.float64)
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
-from numba import carray
+from numba import carray, types
+from numba.extending import intrinsic
+from numpy.typing import DTypeLike
 
 from spacetime_sir.numerics.compiled import internal
 
+_LOCATION = np.dtype([("address", np.uintp), ("rows", np.intp), ("columns", np.intp)])
 
-def pack(*arrays: np.ndarray) -> np.ndarray:
-    """Arrays of one or two dimensions, as floats: the total length, each one's start and shape, then their values."""
-    tables = [np.atleast_2d(x) for x in arrays]
-    starts = np.cumsum([1 + 3 * len(tables), *(x.size for x in tables)])
-    header = [(start, *x.shape) for start, x in zip(starts, tables, strict=False)]
-    return np.concatenate([starts[-1:], np.ravel(header), *(x.ravel() for x in tables)], dtype=float)
+
+class Packed(NamedTuple):
+    """``locations`` is what the pointer leads to. It holds good for as long as ``arrays`` are kept."""
+
+    locations: np.ndarray
+    arrays: Mapping[str, np.ndarray]
+
+
+def locations_dtype(names: Iterable[str]) -> np.dtype:
+    return np.dtype([(name, _LOCATION) for name in sorted(names)])
+
+
+def pack(**arrays: np.ndarray) -> Packed:
+    """Vectors and matrices, which are copied only if they are not contiguous."""
+    kept = {name: np.ascontiguousarray(x) for name, x in arrays.items()}
+    locations = np.zeros(1, locations_dtype(kept))
+    for name, x in kept.items():
+        locations[name] = x.ctypes.data, len(x), x.shape[-1]
+    return Packed(locations, kept)
+
+
+@intrinsic
+def _pointer(typing_context: object, address: object = None) -> tuple[object, Callable[..., object]]:
+    return types.voidptr(types.uintp), lambda context, builder, _, given: builder.inttoptr(
+        given[0], context.get_value_type(types.voidptr)
+    )
 
 
 @internal
-def table_at(pointer: Any, position: int) -> np.ndarray:
-    """One of the arrays that ``pack`` was given, in place. A vector is a table of one row."""
-    words = carray(pointer, int(carray(pointer, 1, np.float64)[0]), np.float64)
-    start, rows, columns = int(words[1 + 3 * position]), int(words[2 + 3 * position]), int(words[3 + 3 * position])
-    return words[start : start + rows * columns].reshape(rows, columns)
+def vector_at(location: np.record, dtype: DTypeLike) -> np.ndarray:
+    return carray(_pointer(location.address), location.rows, dtype)
 
 
 @internal
-def whole_numbers_at(pointer: Any, position: int) -> np.ndarray:
-    values = table_at(pointer, position)[0]
-    result = np.empty(len(values), np.int64)
-    for i in range(len(values)):
-        result[i] = values[i]
-    return result
+def matrix_at(location: np.record) -> np.ndarray:
+    """Of floats."""
+    return carray(_pointer(location.address), (location.rows, location.columns), np.float64)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from spacetime_sir.core.fit import Fit
-from spacetime_sir.models.changepoints.parameters import PHASE, Parameter, family
+from spacetime_sir.models.changepoints.parameters import PHASE, Parameter, base_name
 from spacetime_sir.models.changepoints.paths import posterior_of, problem_of
 from spacetime_sir.models.changepoints.problem import Problem
 from spacetime_sir.models.changepoints.summaries import Course, shared_draws
@@ -120,7 +120,7 @@ def _prior_and_posterior(ax: Axes, problem: Problem, parameter: Parameter, name:
     grid = np.linspace(min(low, least), max(high, most), 200)
     turns = 2 * np.pi * np.arange(-3, 4) if name == PHASE else [0.0]
     prior = np.sum([parameter.density(grid + turn) for turn in turns], axis=0)
-    dated = family(name) == "transient_day"
+    dated = base_name(name) == "transient_day"
     shift = mdates.date2num(problem.origin) + parameter.origin if dated else 0.0
     ax.hist(draws + shift, 30, range=(least + shift, most + shift), density=True, color=BLUE, alpha=0.55)
     ax.plot(grid + shift, prior, color=ORANGE, linewidth=1.3)

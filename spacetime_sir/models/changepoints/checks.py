@@ -6,22 +6,23 @@ import numpy as np
 import pandas as pd
 
 from spacetime_sir.core.errors import InputError
+from spacetime_sir.models.changepoints.parameters import is_sharp
 from spacetime_sir.models.changepoints.problem import Problem
 
 LEAST_DAYS = 14
 _LEAST_DELAY_SCALE = 0.05
 
 
-def check(problem: Problem) -> None:
+def check_problem(problem: Problem) -> None:
     _check_counts(problem)
     _check_timeline(problem)
     _check_graph(problem)
     for parameter in (*problem.parameters, *problem.starting_state):
         parameter.check()
-    for parameter in problem.hyperparameters:
+    for parameter in problem.hyperparameters:  # Their defaults come from the priors above.
         parameter.check()
     problem.settings.refuse_unused()
-    if not problem.model._sharp and problem.delays[1].quantile(0.5) < _LEAST_DELAY_SCALE:
+    if not is_sharp(problem.model) and problem.delays[1].quantile(0.5) < _LEAST_DELAY_SCALE:
         raise InputError(
             f"A scale_delay below {_LEAST_DELAY_SCALE} puts all the weight on one whole day, which leaves the sampler "
             "no gradient to follow. Use --delay sharp, which interpolates between days."
@@ -31,8 +32,6 @@ def check(problem: Problem) -> None:
 def _check_counts(problem: Problem) -> None:
     panel, counts = problem.panel, problem.counts
     period = f"from {panel.dates[0]:%Y-%m-%d} to {panel.dates[-1]:%Y-%m-%d}"
-    if panel.step != 1:
-        raise InputError("The change-point model steps by the day, and these counts are weekly. Give daily counts.")
     population, seen, cases = panel.require_population(), ~np.isnan(counts), np.nansum(counts, axis=1)
     if not cases.any():
         raise InputError(

@@ -1,18 +1,18 @@
 """A problem's log posterior as data for one compiled function, which serves every model."""
 
-from __future__ import annotations
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from spacetime_sir import priors
 from spacetime_sir.core.errors import InputError
 from spacetime_sir.inference.hmc.callbacks import CompiledDensity
-from spacetime_sir.models.changepoints import hierarchy as at
-from spacetime_sir.models.changepoints.likelihood import LOG_LIKELIHOOD, evaluate
+from spacetime_sir.models.changepoints.hierarchy import MODE, NONE, PARAMETER, POOLING, Hierarchy, log_posterior
+from spacetime_sir.models.changepoints.likelihood import evaluate
 from spacetime_sir.models.changepoints.parameters import Parameter
 from spacetime_sir.models.changepoints.problem import Problem
 from spacetime_sir.models.changepoints.starts import starts
+from spacetime_sir.numerics.log_priors import PriorForm, form_of
 from spacetime_sir.numerics.packing import pack
 from spacetime_sir.spatial.fields import Field
 
@@ -21,20 +21,19 @@ _LOCAL_JITTER = 0.5
 _FIRST_RATE_SD, _LAST_RATE_SD, _WEEKEND_SD = 0.08, 0.05, 0.15
 
 
+class Draws(NamedTuple):
+    """After the axes of the draws: the rows that ``evaluate`` takes, and the values of ``problem.shared``."""
+
+    rows: np.ndarray
+    shared: np.ndarray
+
+
 class Density:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        fixed = [x for x in problem.hyperparameters if x.fixed]
-        self._listed = [*problem.shared, *problem.own, *problem.starting_state, *fixed]
-        self._table = np.array([self._entry(parameter) for parameter in self._listed], dtype=float)
-        counts = [len(x) for x in (problem.pooled, problem.shared, problem.own, problem.state_columns)]
-        rho = -1 if problem.rho is None else self._listed.index(problem.rho)
-        spatial = problem.model.spatial
-        modes = (np.empty((0, 0)), np.empty((4, 0))) if spatial is None else _modes(spatial._field(problem.panel.graph))
-        sizes = np.array([*counts, problem.decorrelated, rho], dtype=np.int64)
-        arrays = self._table, sizes, *modes, problem.fixed_row, problem.log_first_counts, problem.form, problem.data
-        self._arguments = arrays
-        self.compiled = CompiledDensity.of(at.log_posterior, pack(*arrays, np.empty(0)))
+        self._arrays = _hierarchy(problem)._asdict() | problem.observed._asdict()
+        self._arrays["variant"] = np.array(problem.variant, dtype=np.int64)
+        self.compiled = self._keeping(np.empty((0, 0)), np.empty(0))
 
         beginnings = starts(problem)
         ranges = [beginnings[x.name] for x in problem.shared]
@@ -43,82 +42,89 @@ class Density:
             ranges += [(level, _LOCAL_JITTER)] + [(0.0, _LOCAL_JITTER)] * (len(problem.state_columns) - 1)
         self._centre, self._jitter = np.array(ranges).T.copy()
 
-    def _entry(self, parameter: Parameter) -> list[float]:
-        problem = self._problem
-        if parameter.fixed:
-            return [0, 0, at.FLAT, float(parameter.quantile(0.5)), 0, 0, -1, -1, -1, 0, 0]
-        before = self._listed.index(problem.rate_before(parameter)) if parameter.relative else -1
-        pooled = parameter in problem.pooled
-        scatter = self._listed.index(problem.scatters[problem.pooled.index(parameter)]) if pooled else -1
-        place = [parameter.column, before, scatter, problem.is_mapped(parameter), self._information(parameter)]
-        return [*parameter.bounds, *_prior_numbers(parameter), *place]
-
-    def _information(self, parameter: Parameter) -> float:
-        problem = self._problem
-        sds = {"lambda_0": _FIRST_RATE_SD, f"lambda_{len(problem.change_days)}": _LAST_RATE_SD}
-        sd = (sds | {"weekend_factor": _WEEKEND_SD}).get(parameter.name, np.inf)
-        return 1 / sd**2 / (1 + 10 / np.exp(np.median(problem.typical_log_counts)))
-
-    def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray]:
-        return self.compiled(position)
+    def _keeping(self, rows: np.ndarray, values: np.ndarray) -> CompiledDensity:
+        return CompiledDensity.of(log_posterior, pack(**self._arrays, kept_rows=rows, kept_values=values))
 
     def start(self, rng: np.random.Generator) -> np.ndarray:
         return self._centre + self._jitter * rng.uniform(-1, 1, len(self._centre))
 
-    def unpack(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For positions along the last axis: the regions' rows, and the values of ``problem.shared``."""
+    def unpack(self, positions: np.ndarray) -> Draws:
+        """For positions along the last axis."""
         problem, shape = self._problem, positions.shape[:-1]
-        cells = len(problem.counts) * len(problem.fixed_row)
-        kept = np.empty((*shape, width := cells + len(problem.shared)))
-        keeping = self.compiled._replace(data=pack(*self._arguments, np.empty(width)))
+        one = Draws(np.empty((len(problem.counts), len(problem.fixed_row))), np.empty(len(problem.shared)))
+        draws, keeping = Draws(*(np.empty(shape + x.shape) for x in one)), self._keeping(*one)
         for index in np.ndindex(shape):
             keeping(positions[index])
-            kept[index] = keeping.data[-width:]
-        return kept[..., :cells].reshape(*shape, len(problem.counts), -1).copy(), kept[..., cells:]
+            draws.rows[index], draws.shared[index] = one
+        return draws
 
     def broken_terms(self) -> list[str]:
         """The terms that are not finite at the centre of the starting points."""
         problem, (rows, shared) = self._problem, self.unpack(self._centre)
-        terms = {x.name: at.log_prior(self._table[s], shared[s])[0] for s, x in enumerate(problem.shared)}
-        likelihoods = evaluate(rows, problem.form, problem.data)[0][LOG_LIKELIHOOD]
+        terms = {x.name: x.prior.to_scipy().logpdf(value) for x, value in zip(problem.shared, shared, strict=True)}
+        likelihoods = evaluate(rows, problem.variant, problem.observed).log_likelihood
         terms |= {f"the counts in {name}": x for name, x in zip(problem.panel.names, likelihoods, strict=True)}
         if np.isfinite(list(terms.values())).all():
-            terms[problem.starting_state[0].name] = self(self._centre)[0]
+            terms[problem.starting_state[0].name] = self.compiled(self._centre)[0]
         return [name for name, value in terms.items() if not np.isfinite(value)]
 
 
-def _prior_numbers(parameter: Parameter) -> tuple[float, float, float, float]:
-    """The family and numbers that ``hierarchy.log_prior`` takes. A parameter's bounds do any truncating."""
-    match parameter.prior:
-        case priors.Normal(mean, sd) | priors.TruncatedNormal(mean, sd):
-            return at.NORMAL, mean, sd, 0
-        case priors.HalfNormal(scale):
-            return at.NORMAL, 0, scale, 0
-        case priors.StudentT(df, mean, scale):
-            return at.STUDENT, mean, scale, df
-        case priors.HalfCauchy(scale):
-            return at.STUDENT, 0, scale, 1
-        case priors.LogNormal(median, sigma):
-            return at.LOGNORMAL, median, sigma, 0
-        case priors.Beta(alpha, beta):
-            return at.BETA, alpha, beta, 0
-        case priors.Gamma(shape, rate):
-            return at.GAMMA, shape, rate, 0
-        case priors.Exponential(rate):
-            return at.GAMMA, 1, rate, 0
-        case priors.Uniform():
-            return at.FLAT, 0, 0, 0
-    raise InputError(f"The fast engine does not know the prior {parameter.prior} of {parameter.name}. Use pymc.")
+def _hierarchy(problem: Problem) -> Hierarchy:
+    fixed = [x for x in problem.hyperparameters if x.fixed]
+    listed = [*problem.shared, *fixed]
+    # A spatial prior without a rho of its own reads a further value, which changes nothing.
+    values = [0.0] * len(problem.shared) + [float(x.quantile(0.5)) for x in fixed] + [0.5]
+    rho = len(listed) if problem.rho is None else listed.index(problem.rho)
+    pooling = [
+        (listed.index(tau), rho if problem.is_spatial(x) else NONE, _information(problem, x))
+        for x, tau in zip(problem.pooled, problem.scatters, strict=True)
+    ]
+
+    def records(parameters: list[Parameter]) -> np.ndarray:
+        befores = [listed.index(problem.rate_before(x)) if x.relative else NONE for x in parameters]
+        return np.array(
+            [(*x.bounds, *_form(x), x.column, k) for x, k in zip(parameters, befores, strict=True)], PARAMETER
+        )
+
+    first, *exposed = problem.starting_state
+    modes, basis = (np.empty(0, MODE), np.empty((0, 0))) if problem.field is None else spatial_modes(problem.field)
+    return Hierarchy(
+        shared=records(problem.shared),
+        pooling=np.array(pooling, POOLING),
+        own=records(problem.own),
+        start=records([first, *exposed * (len(problem.state_columns) - 1)]),
+        fixed_values=np.array(values),
+        fixed_row=problem.fixed_row,
+        modes=modes,
+        basis=basis,
+        log_first_counts=problem.log_first_counts if problem.start_is_relative else np.empty(0),
+    )
 
 
-def _modes(field: Field) -> tuple[np.ndarray, np.ndarray]:
-    """Basis vectors along which a spatial prior is independent, and rows (w, v, one, zero) such that their variances
-    are w / (rho v + 1 - rho) + rho one + (1 - rho) zero."""
+def _form(parameter: Parameter) -> PriorForm:
+    try:
+        return form_of(parameter.prior)
+    except TypeError:
+        message = f"The fast engine does not know the prior {parameter.prior} of {parameter.name}. Use pymc."
+        raise InputError(message) from None
+
+
+def _information(problem: Problem, parameter: Parameter) -> float:
+    sds = {"lambda_0": _FIRST_RATE_SD, f"lambda_{len(problem.change_days)}": _LAST_RATE_SD}
+    sd = (sds | {"weekend_factor": _WEEKEND_SD}).get(parameter.name, np.inf)
+    return 1 / sd**2 / (1 + 10 / np.exp(np.median(problem.typical_log_counts)))
+
+
+def spatial_modes(field: Field) -> tuple[np.ndarray, np.ndarray]:
+    """The MODEs of a spatial prior, and as rows the basis vectors along which it is independent."""
     first, *unstructured = field.components
     diagonal = np.ones(first.size) if first.diagonal is None else first.diagonal
     eigenvalues, vectors = linalg.eigh(first.structure.toarray(), np.diag(diagonal))
-    ones, zeros = np.ones(first.size), np.zeros(first.size)
+    modes = np.zeros(first.size, MODE)
     if first.diagonal is not None:
-        return vectors.T, np.array([ones, np.maximum(eigenvalues, 0.0), zeros, zeros])
-    variances = np.concatenate([zeros[first.rank :], 1 / eigenvalues[first.size - first.rank :]])
-    return vectors.T, np.array([zeros, ones, variances, ones if unstructured else variances])
+        modes["weight"], modes["eigenvalue"] = 1.0, np.maximum(eigenvalues, 0.0)
+    else:
+        modes["eigenvalue"] = 1.0
+        modes["at_one"][first.size - first.rank :] = 1 / eigenvalues[first.size - first.rank :]
+        modes["at_zero"] = 1.0 if unstructured else modes["at_one"]
+    return modes, vectors.T

@@ -1,243 +1,322 @@
 """The compiled log posterior: priors and pooling around the likelihood, up to a constant, with the gradient.
 
-A position holds the shared parameters on their unbounded scales. Then each region has its scores for the pooled
-parameters, its own parameters, and its starting state as ``likelihood`` describes.
+On its unbounded scale, a pooled parameter in region i is
 
-A pooled parameter is x_i = x + tau e_i on its unbounded scale, where e is the standard normal scores z, or for a
-spatial prior basis @ (sd z). The position holds the regions' mean, which the data fix, in place of x. That is another
-shear, and changes no prior. And it holds z sqrt(1 + h tau^2), where h is a guess at the information that a region's
-data have on x_i. That is non-centred while tau is small and centred once the data tell the regions apart, so there is
-no funnel at either end. A poor guess costs time, not accuracy.
+    x_i = x + tau e_i,    e = z, or under a spatial prior e = basis' (sd z),    z ~ Normal(0, 1).
+
+The sampler moves the regions' mean, which the data fix, in place of x. That is a shear, and changes no prior. And it
+moves z sqrt(1 + h tau^2), where h is a guess at the information that a region's data have on x_i. That is non-centred
+while tau is small and centred once the data tell the regions apart, so there is no funnel at either end. A poor guess
+costs time, not accuracy.
+
+``log_posterior``, at the end, runs the steps forwards and then their adjoints backwards, as in ``dynamics``.
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numba import carray
 
-from spacetime_sir.inference.hmc.callbacks import FINITE, NOT_FINITE
-from spacetime_sir.models.changepoints.dynamics import EXPOSED, INFECTIOUS
-from spacetime_sir.models.changepoints.likelihood import LOG_GROWTH, LOG_INFECTIOUS, LOG_LIKELIHOOD, evaluate
-from spacetime_sir.numerics.compiled import internal, kernel
+from spacetime_sir.inference.hmc.callbacks import FINITE, NOT_FINITE, Pointer
+from spacetime_sir.models.changepoints.layout import EXPOSED, INFECTIOUS, Variant
+from spacetime_sir.models.changepoints.likelihood import Evaluation, Observed, evaluate
+from spacetime_sir.numerics.compiled import inlined, internal
 from spacetime_sir.numerics.elementary import add_multiple, dot
-from spacetime_sir.numerics.packing import table_at, whole_numbers_at
+from spacetime_sir.numerics.log_priors import PriorForm, constrain, log_prior
+from spacetime_sir.numerics.packing import locations_dtype, matrix_at, vector_at
 
-# A parameter's row of the table: its bounds, its prior's family and three numbers, its column in a region's row; and
-# the table rows of the rate that it is relative to, and of its tau. MAPPED marks spatial pooling. -1 is none.
-LOWER, UPPER, FAMILY, A, B, C, COLUMN, BEFORE, SCATTER, MAPPED, INFORMATION = range(11)
-NORMAL, STUDENT, LOGNORMAL, BETA, GAMMA, FLAT = range(6)
-# Counts of the table's rows, which hold the pooled, other shared, own and starting parameters, then fixed
-# hyperparameters. STATE counts a region's starting values, and RHO is a row.
-POOLED, SHARED, OWN, STATE, DECORRELATED, RHO = range(6)
+NONE = -1
+# A parameter: its bounds and prior; its column in a region's row; and the shared rate that its prior is relative to.
+PARAMETER = np.dtype(
+    [*((name, float) for name in ("lower", "upper", *PriorForm._fields)), ("column", np.int64), ("before", np.int64)]
+)
+# How one is pooled: which of the shared values are its tau and, if its prior is spatial, rho; and h.
+POOLING = np.dtype([("tau", np.int64), ("rho", np.int64), ("information", float)])
+# The variance along a basis vector is weight / (rho eigenvalue + 1 - rho) + rho at_one + (1 - rho) at_zero.
+MODE = np.dtype([(name, float) for name in ("weight", "eigenvalue", "at_one", "at_zero")])
 
 
-@kernel
-def log_prior(entry: np.ndarray, x: float) -> tuple[float, float]:
-    """Up to a constant, and its slope."""
-    family, a, b, c = entry[FAMILY], entry[A], entry[B], entry[C]
-    if family == NORMAL:
-        return -0.5 * ((x - a) / b) ** 2, (a - x) / (b * b)
-    if family == STUDENT:
-        return -0.5 * (c + 1) * math.log1p((x - a) ** 2 / (c * b * b)), (c + 1) * (a - x) / (c * b * b + (x - a) ** 2)
-    if family == LOGNORMAL:
-        excess = math.log(x / a)
-        return -0.5 * (excess / b) ** 2 - excess, -(excess / (b * b) + 1) / x
-    if family == BETA:
-        return (a - 1) * math.log(x) + (b - 1) * math.log1p(-x), (a - 1) / x - (b - 1) / (1 - x)
-    if family == GAMMA:
-        return (a - 1) * math.log(x) - b * x, (a - 1) / x - b
-    return 0.0, 0.0
+class Hierarchy(NamedTuple):
+    """The priors. The shared values are those of ``shared``, then the hyperparameters that are fixed."""
+
+    shared: np.ndarray  # PARAMETERs with one value for all regions; first the levels x of those in ``pooling``.
+    pooling: np.ndarray  # POOLINGs.
+    own: np.ndarray  # PARAMETERs with unrelated values in each region.
+    start: np.ndarray  # The PARAMETER of each number in the starting state.
+    fixed_values: np.ndarray  # The shared values, with zeros for those that are sampled.
+    fixed_row: np.ndarray  # Likewise a row.
+    modes: np.ndarray  # A MODE for each row of ``basis``.
+    basis: np.ndarray
+    log_first_counts: np.ndarray  # By region; or none, unless the prior of I_begin is relative to them.
+
+
+class Position(NamedTuple):
+    """Views of the sampler's vector, or of its gradient. All but the first have a row for each region."""
+
+    shared: np.ndarray
+    scores: np.ndarray
+    own: np.ndarray
+    start: np.ndarray  # As ``likelihood`` describes.
+
+
+class Shared(NamedTuple):
+    value: np.ndarray
+    free: np.ndarray  # On the unbounded scale.
+    d_value: np.ndarray
+
+
+class Effects(NamedTuple):
+    """By (pooled parameter, region)."""
+
+    scores: np.ndarray  # z.
+    fields: np.ndarray  # e.
+    slopes: np.ndarray  # Of the value in the row with respect to x_i.
+
+
+@inlined
+def _log_prior(parameter: np.record, x: float) -> tuple[float, float]:
+    return log_prior(parameter.family, parameter.a, parameter.b, parameter.c, x)
+
+
+@inlined
+def _shrinkage(pooling: np.record, tau: float) -> float:
+    """z over what the sampler moves."""
+    return 1 / math.sqrt(1 + pooling.information * tau**2)
+
+
+@inlined
+def _mode_sd(mode: np.record, rho: float) -> tuple[float, float]:
+    """The sd along a basis vector, and its slope in rho."""
+    precision = rho * mode.eigenvalue + 1 - rho
+    sd = math.sqrt(mode.weight / precision + rho * mode.at_one + (1 - rho) * mode.at_zero)
+    d_variance = mode.weight * (1 - mode.eigenvalue) / precision**2 + mode.at_one - mode.at_zero
+    return sd, 0.5 * d_variance / sd if sd > 0 else 0.0
 
 
 @internal
-def _unlink(entry: np.ndarray, free: float) -> tuple[float, float, float]:
-    """The value, its slope, and the slope of the log of that slope's size."""
-    lower, upper = entry[LOWER], entry[UPPER]
-    if lower == -np.inf and upper == np.inf:
-        return free, 1.0, 0.0
-    grown = math.exp(free)
-    if upper == np.inf:
-        return lower + grown, grown, 1.0
-    if lower == -np.inf:
-        return upper - grown, -grown, 1.0
-    share = grown / (1 + grown)
-    return lower + (upper - lower) * share, (upper - lower) * share / (1 + grown), 1 - 2 * share
+def _split(whole: np.ndarray, model: Hierarchy, regions: int) -> Position:
+    shared, pooled, own = len(model.shared), len(model.pooling), len(model.own)
+    local = whole[shared:].reshape(regions, pooled + own + len(model.start))
+    return Position(whole[:shared], local[:, :pooled], local[:, pooled : pooled + own], local[:, pooled + own :])
 
 
 @internal
-def _fields(
-    scores: np.ndarray, table: np.ndarray, basis: np.ndarray, spectrum: np.ndarray, rho: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """e by (parameter, region); and in two rows each basis vector's sd, and its slope in rho."""
-    fields, sds = scores.copy(), np.zeros((2, len(basis)))
-    for j in range(len(basis)):
-        weight, eigenvalue, at_one, at_zero = spectrum[0, j], spectrum[1, j], spectrum[2, j], spectrum[3, j]
-        precision = rho * eigenvalue + 1 - rho
-        sds[0, j] = math.sqrt(weight / precision + rho * at_one + (1 - rho) * at_zero)
-        if sds[0, j] > 0:
-            sds[1, j] = 0.5 * (weight * (1 - eigenvalue) / precision**2 + at_one - at_zero) / sds[0, j]
-    for p in range(len(scores)):
-        if table[p, MAPPED]:
-            fields[p].fill(0.0)
-            for j in range(len(basis)):
-                add_multiple(fields[p], sds[0, j] * scores[p, j], basis[j])
-    return fields, sds
+def _shared_values(model: Hierarchy, x: Position) -> Shared:
+    """The levels of the pooled parameters are as yet the regions' means."""
+    count = len(model.fixed_values)
+    shared = Shared(np.empty(count), np.empty(count), np.zeros(count))
+    for s in range(count):
+        shared.value[s] = model.fixed_values[s]
+    for s in range(len(model.shared)):
+        shared.free[s] = x.shared[s]
+        shared.value[s] = constrain(x.shared[s], model.shared[s].lower, model.shared[s].upper)[0]
+    return shared
 
 
 @internal
-def _starting_prior(
-    results: np.ndarray,
-    slopes: np.ndarray,
-    rows: np.ndarray,
-    entries: np.ndarray,
-    sizes: np.ndarray,
-    log_first_counts: np.ndarray,
-) -> float:
-    """Adds its gradient to the likelihood's, in ``slopes``."""
-    total = 0.0
+def _pool(model: Hierarchy, x: Position, shared: Shared) -> Effects:
+    """It moves each level in ``shared`` from the regions' mean to x."""
+    regions, pooled = x.scores.shape
+    effects = Effects(np.empty((pooled, regions)), np.zeros((pooled, regions)), np.empty((pooled, regions)))
+    for p in range(pooled):
+        pooling, field = model.pooling[p], effects.fields[p]
+        tau = shared.value[pooling.tau]
+        for j in range(regions):
+            effects.scores[p, j] = score = _shrinkage(pooling, tau) * x.scores[j, p]
+            if pooling.rho != NONE:
+                add_multiple(field, _mode_sd(model.modes[j], shared.value[pooling.rho])[0] * score, model.basis[j])
+            else:
+                field[j] = score
+        for i in range(regions):
+            shared.free[p] -= tau * field[i] / regions
+        shared.value[p] = constrain(shared.free[p], model.shared[p].lower, model.shared[p].upper)[0]
+    return effects
+
+
+@internal
+def _rows(model: Hierarchy, x: Position, shared: Shared, effects: Effects) -> np.ndarray:
+    """Each region's row, as ``evaluate`` takes it. It fills ``effects.slopes``."""
+    rows = np.empty((len(x.start), len(model.fixed_row)))
     for i in range(len(rows)):
-        d_row, start = slopes[LOG_LIKELIHOOD, i], results[LOG_INFECTIOUS, i]
-        d_start = 0.0
-        if sizes[DECORRELATED]:
-            density, d_start = log_prior(entries[0], start + results[LOG_GROWTH, i] - log_first_counts[i])
-            add_multiple(d_row, d_start, slopes[LOG_GROWTH, i])
+        for column in range(len(model.fixed_row)):
+            rows[i, column] = model.fixed_row[column]
+        for s in range(len(model.shared)):
+            parameter, value = model.shared[s], shared.value[s]
+            if s < len(model.pooling):
+                free = shared.free[s] + shared.value[model.pooling[s].tau] * effects.fields[s, i]
+                value, effects.slopes[s, i], _ = constrain(free, parameter.lower, parameter.upper)
+            if parameter.column != NONE:
+                rows[i, parameter.column] += value
+        for q in range(len(model.own)):
+            rows[i, model.own[q].column] += constrain(x.own[i, q], model.own[q].lower, model.own[q].upper)[0]
+        for k in range(len(model.start)):
+            rows[i, INFECTIOUS + k] = x.start[i, k]
+    return rows
+
+
+@internal
+def _starting_prior(model: Hierarchy, x: Position, found: Evaluation) -> float:
+    """Adds its gradient to the likelihood's, in ``found``."""
+    total = 0.0
+    for i in range(len(x.start)):
+        d_row, d_log_start = found.d_log_likelihood[i], 0.0
+        for k in range(len(model.start)):
+            if len(model.log_first_counts) and k == 0:
+                log_ratio = found.log_start[i] + found.log_growth[i] - model.log_first_counts[i]
+                density, slope = _log_prior(model.start[k], log_ratio)
+                add_multiple(d_row, slope, found.d_log_growth[i])
+            else:
+                log_people = found.log_start[i] + (x.start[i, k] if k else 0.0)
+                density, slope = _log_prior(model.start[k], math.exp(log_people))
+                density, slope = density + log_people, slope * math.exp(log_people) + 1
             total += density
-        for k in range(sizes[DECORRELATED], sizes[STATE]):
-            log_people = start + (rows[i, EXPOSED + k - 1] if k else 0.0)
-            density, slope = log_prior(entries[min(k, 1)], math.exp(log_people))
-            slope = slope * math.exp(log_people) + 1
-            total += density + log_people
-            d_start += slope
+            d_log_start += slope
             if k:
                 d_row[EXPOSED + k - 1] += slope
-        add_multiple(d_row, d_start, slopes[LOG_INFECTIOUS, i])
+        add_multiple(d_row, d_log_start, found.d_log_start[i])
     return total
 
 
 @internal
-def _log_posterior(
-    position: np.ndarray,
-    table: np.ndarray,
-    sizes: np.ndarray,
-    basis: np.ndarray,
-    spectrum: np.ndarray,
-    fixed_row: np.ndarray,
-    log_first_counts: np.ndarray,
-    form: np.ndarray,
-    data: np.ndarray,
-) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-    """The log density, its gradient, the regions' rows, and the table rows' values."""
-    regions, pooled, shared, own = len(data), sizes[POOLED], sizes[SHARED], sizes[OWN]
-    block, total, gradient = pooled + own + sizes[STATE], 0.0, np.zeros(len(position))
-    values, slopes, bends, d_values = np.zeros((4, len(table)))
-    for s in range(pooled, len(table)):
-        values[s], slopes[s], bends[s] = _unlink(table[s], position[s]) if s < shared else (table[s, A], 0.0, 0.0)
+def _own_prior(model: Hierarchy, x: Position, d_rows: np.ndarray, d_x: Position) -> float:
+    """It completes the gradients of the regions' own parameters and starting states."""
+    total = 0.0
+    for i in range(len(d_rows)):
+        for q in range(len(model.own)):
+            parameter = model.own[q]
+            value, slope, d_log_jacobian = constrain(x.own[i, q], parameter.lower, parameter.upper)
+            density, d_value = _log_prior(parameter, value)
+            total += density + math.log(abs(slope))
+            d_x.own[i, q] = (d_value + d_rows[i, parameter.column]) * slope + d_log_jacobian
+        for k in range(len(model.start)):
+            d_x.start[i, k] = d_rows[i, INFECTIOUS + k]
+    return total
 
-    scores, averages, free = np.empty((pooled, regions)), np.zeros(pooled), np.empty(pooled)
-    for p in range(pooled):
-        shrink = 1 / math.sqrt(1 + table[p, INFORMATION] * values[int(table[p, SCATTER])] ** 2)
-        total += regions * math.log(shrink)
-        for i in range(regions):
-            scores[p, i] = shrink * position[shared + i * block + p]
-    fields, sds = _fields(scores, table, basis, spectrum, values[sizes[RHO]] if sizes[RHO] >= 0 else 0.5)
-    for p in range(pooled):
-        for i in range(regions):
-            averages[p] += fields[p, i] / regions
-        free[p] = position[p] - values[int(table[p, SCATTER])] * averages[p]
-        values[p], slopes[p], bends[p] = _unlink(table[p], free[p])
 
-    for s in range(shared):
-        before = int(table[s, BEFORE])
-        unit = values[before] if before >= 0 else 1.0
-        density, slope = log_prior(table[s], values[s] / unit)
-        total += density + math.log(abs(slopes[s]) / unit)
-        d_values[s] += slope / unit
-        if before >= 0:
-            d_values[before] -= (slope * values[s] / unit + 1) / unit
+@internal
+def _shared_prior(parameters: np.ndarray, shared: Shared) -> float:
+    """Without the Jacobians of the bounds, which ``_shared_adjoint`` gives."""
+    total = 0.0
+    for s in range(len(parameters)):
+        before = parameters[s].before
+        unit = 1.0 if before == NONE else shared.value[before]
+        density, slope = _log_prior(parameters[s], shared.value[s] / unit)
+        total += density - math.log(unit)
+        shared.d_value[s] += slope / unit
+        if before != NONE:
+            shared.d_value[before] -= (slope * shared.value[s] / unit + 1) / unit
+    return total
 
-    rows, local_slopes = np.empty((regions, len(fixed_row))), np.empty((regions, pooled + own))
+
+@internal
+def _shared_adjoint(model: Hierarchy, s: int, shared: Shared, d_x: Position) -> float:
+    """Takes ``shared.d_value[s]`` back to the unbounded scale, and returns the log Jacobian."""
+    _, slope, d_log_jacobian = constrain(shared.free[s], model.shared[s].lower, model.shared[s].upper)
+    d_x.shared[s] = shared.d_value[s] * slope + d_log_jacobian
+    return math.log(abs(slope))
+
+
+@internal
+def _pool_adjoint(
+    model: Hierarchy, p: int, shared: Shared, effects: Effects, d_rows: np.ndarray, d_x: Position
+) -> float:
+    """For pooled parameter p, after ``_shared_adjoint``. Returns the log prior of its scores, Jacobian included."""
+    pooling, regions, rho = model.pooling[p], len(d_rows), model.pooling[p].rho
+    tau, scores, d_field = shared.value[pooling.tau], effects.scores[p], np.empty(regions)
     for i in range(regions):
-        row, first = rows[i], shared + i * block
-        for column in range(len(row)):
-            row[column] = fixed_row[column]
-        for s in range(pooled, shared):
-            if table[s, COLUMN] >= 0:
-                row[int(table[s, COLUMN])] += values[s]
-        for p in range(pooled):
-            value, local_slopes[i, p], _ = _unlink(table[p], free[p] + values[int(table[p, SCATTER])] * fields[p, i])
-            row[int(table[p, COLUMN])] += value
-        for q in range(pooled, pooled + own):
-            entry = table[shared + q - pooled]
-            value, local_slopes[i, q], bend = _unlink(entry, position[first + q])
-            density, slope = log_prior(entry, value)
-            total += density + math.log(local_slopes[i, q])
-            gradient[first + q] = slope * local_slopes[i, q] + bend
-            row[int(entry[COLUMN])] += value
-        for k in range(sizes[STATE]):
-            row[INFECTIOUS + k] = position[first + pooled + own + k]
-
-    results, row_slopes = evaluate(rows, form, data)
-    total += _starting_prior(results, row_slopes, rows, table[shared + own :], sizes, log_first_counts)
-
-    d_effects = np.empty((pooled, regions))
+        d_field[i] = d_rows[i, model.shared[p].column] * effects.slopes[p, i]
+        d_x.shared[p] += d_field[i]
     for i in range(regions):
-        d_row, first = row_slopes[LOG_LIKELIHOOD, i], shared + i * block
-        total += results[LOG_LIKELIHOOD, i]
-        for s in range(pooled, shared):
-            if table[s, COLUMN] >= 0:
-                d_values[s] += d_row[int(table[s, COLUMN])]
-        for p in range(pooled):
-            d_effects[p, i] = d_row[int(table[p, COLUMN])] * local_slopes[i, p]
-            gradient[p] += d_effects[p, i]
-        for q in range(pooled, pooled + own):
-            gradient[first + q] += d_row[int(table[shared + q - pooled, COLUMN])] * local_slopes[i, q]
-        for k in range(sizes[STATE]):
-            gradient[first + pooled + own + k] = d_row[INFECTIOUS + k]
-
-    for p in range(pooled):
-        scatter, d_effect = int(table[p, SCATTER]), d_effects[p]
-        gradient[p] += d_values[p] * slopes[p] + bends[p]
-        for i in range(regions):
-            d_effect[i] -= gradient[p] / regions
-        tau = values[scatter]
-        shrink = 1 / math.sqrt(1 + table[p, INFORMATION] * tau**2)
-        log_shrink_slope = -table[p, INFORMATION] * tau * shrink**2
-        d_values[scatter] += dot(d_effect, fields[p]) + regions * log_shrink_slope
-        for j in range(regions):
-            d_score = tau * d_effect[j]
-            if table[p, MAPPED]:
-                along = tau * dot(d_effect, basis[j])
-                d_score = along * sds[0, j]
-                if sizes[RHO] >= 0:
-                    d_values[sizes[RHO]] += along * sds[1, j] * scores[p, j]
-            total -= 0.5 * scores[p, j] ** 2
-            d_score -= scores[p, j]
-            gradient[shared + j * block + p] = d_score * shrink
-            d_values[scatter] += d_score * scores[p, j] * log_shrink_slope
-    for s in range(pooled, shared):
-        gradient[s] = d_values[s] * slopes[s] + bends[s]
-    return total, gradient, rows, values
+        d_field[i] -= d_x.shared[p] / regions
+    shrinkage = _shrinkage(pooling, tau)
+    total, d_log_shrinkage = regions * math.log(shrinkage), float(regions)
+    for j in range(regions):
+        d_score = tau * d_field[j]
+        if pooling.rho != NONE:
+            along, (sd, by_rho) = tau * dot(d_field, model.basis[j]), _mode_sd(model.modes[j], shared.value[rho])
+            d_score = along * sd
+            shared.d_value[rho] += along * by_rho * scores[j]
+        total -= 0.5 * scores[j] ** 2
+        d_x.scores[j, p] = (d_score - scores[j]) * shrinkage
+        d_log_shrinkage += (d_score - scores[j]) * scores[j]
+    d_tau = dot(d_field, effects.fields[p]) - d_log_shrinkage * pooling.information * tau * shrinkage**2
+    shared.d_value[pooling.tau] += d_tau
+    return total
 
 
-def log_posterior(size: int, position: Any, gradient: Any, value: Any, packed: Any) -> int:
-    """For ``CompiledDensity``. ``packed`` holds the arguments above, then a vector for the rows and values, or none."""
-    total, slopes, rows, values = _log_posterior(
-        carray(position, size),
-        table_at(packed, 0),
-        whole_numbers_at(packed, 1),
-        table_at(packed, 2),
-        table_at(packed, 3),
-        table_at(packed, 4)[0],
-        table_at(packed, 5)[0],
-        whole_numbers_at(packed, 6),
-        table_at(packed, 7),
+@internal
+def _adjoint(
+    model: Hierarchy, x: Position, shared: Shared, effects: Effects, found: Evaluation, d_x: Position
+) -> float:
+    """The log posterior, given the likelihood. It fills ``d_x``."""
+    d_rows = found.d_log_likelihood
+    total = _starting_prior(model, x, found) + _own_prior(model, x, d_rows, d_x) + _shared_prior(model.shared, shared)
+    for i in range(len(d_rows)):
+        total += found.log_likelihood[i]
+        for s in range(len(model.pooling), len(model.shared)):
+            if model.shared[s].column != NONE:
+                shared.d_value[s] += d_rows[i, model.shared[s].column]
+    for s in range(len(model.shared)):  # The pooled come first, and add to the derivatives of tau and rho.
+        total += _shared_adjoint(model, s, shared, d_x)
+        if s < len(model.pooling):
+            total += _pool_adjoint(model, s, shared, effects, d_rows, d_x)
+    return total
+
+
+# ``kept_rows`` and ``kept_values`` receive the rows and the shared values, unless they are empty.
+_LOCATIONS = locations_dtype([*Hierarchy._fields, *Observed._fields, "variant", "kept_rows", "kept_values"])
+
+
+class _Inputs(NamedTuple):
+    model: Hierarchy
+    variant: Variant
+    observed: Observed
+
+
+@internal
+def _inputs(at: np.record) -> _Inputs:
+    model = Hierarchy(
+        vector_at(at.shared, PARAMETER),
+        vector_at(at.pooling, POOLING),
+        vector_at(at.own, PARAMETER),
+        vector_at(at.start, PARAMETER),
+        vector_at(at.fixed_values, np.float64),
+        vector_at(at.fixed_row, np.float64),
+        vector_at(at.modes, MODE),
+        matrix_at(at.basis),
+        vector_at(at.log_first_counts, np.float64),
     )
-    value[0], finite = total, math.isfinite(total)
-    for j in range(len(slopes)):
-        gradient[j] = slopes[j]
-        finite &= math.isfinite(slopes[j])
-    kept = table_at(packed, 8)[0]
-    for j in range(len(kept)):
-        kept[j] = rows.flat[j] if j < rows.size else values[j - rows.size]
+    per_head, middle = vector_at(at.per_head, np.float64), vector_at(at.middle, np.float64)
+    observed = Observed(
+        matrix_at(at.counts), per_head, matrix_at(at.susceptible), middle, vector_at(at.width, np.float64)
+    )
+    v = vector_at(at.variant, np.int64)
+    return _Inputs(model, Variant(v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7]), observed)
+
+
+@internal
+def _keep(at: np.record, rows: np.ndarray, shared: Shared) -> None:
+    kept_rows, kept_values = matrix_at(at.kept_rows), vector_at(at.kept_values, np.float64)
+    for i in range(len(kept_rows)):
+        for column in range(rows.shape[1]):
+            kept_rows[i, column] = rows[i, column]
+    for s in range(len(kept_values)):
+        kept_values[s] = shared.value[s]
+
+
+def log_posterior(size: int, position: Pointer, gradient: Pointer, value: Pointer, data: Pointer) -> int:
+    """For ``CompiledDensity``."""
+    at = carray(data, 1, _LOCATIONS)[0]
+    model, variant, observed = _inputs(at)
+    x = _split(carray(position, size), model, len(observed.counts))
+    d_x = _split(carray(gradient, size), model, len(observed.counts))
+    shared = _shared_values(model, x)
+    effects = _pool(model, x, shared)
+    rows = _rows(model, x, shared, effects)
+    _keep(at, rows, shared)
+    value[0] = _adjoint(model, x, shared, effects, evaluate(rows, variant, observed), d_x)
+    finite = math.isfinite(value[0])
+    for j in range(np.int64(size)):
+        finite &= math.isfinite(gradient[j])
     return FINITE if finite else NOT_FINITE

@@ -6,7 +6,9 @@ from dataclasses import replace
 
 from spacetime_sir.core.errors import InputError
 from spacetime_sir.core.panel import Panel
+from spacetime_sir.models.changepoints.checks import check_problem
 from spacetime_sir.models.changepoints.model import ChangePoints
+from spacetime_sir.models.changepoints.problem import Problem
 
 
 def change_ladder(model: ChangePoints, panel: Panel, numbers: Sequence[int] | None = None) -> dict[str, ChangePoints]:
@@ -16,13 +18,12 @@ def change_ladder(model: ChangePoints, panel: Panel, numbers: Sequence[int] | No
     """
     if model.changes is None:
         rough = replace(model, priors={name: x for name, x in model.priors.items() if not _change_of(name)})
-        rough._check(panel)
-        problem = rough._problem(panel)
+        check_problem(problem := Problem(rough, panel))
         most = max(numbers) if numbers else min(len(problem.change_days) + 1, problem.regression.room)
         model = replace(model, changes=most)
-    model._check(panel)
+    check_problem(problem := Problem(model, panel))
     dates = model.changes if isinstance(model.changes, tuple) else None
-    most = len(model._problem(panel).change_days)
+    most = len(problem.change_days)
     if numbers and max(numbers) > most:
         raise InputError(f"--models asks for {max(numbers)} changes, and {most} are given. Add a --change, or drop it.")
     return {

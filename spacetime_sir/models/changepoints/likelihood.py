@@ -1,5 +1,8 @@
 """The log likelihood with its gradient, and the paths of many draws at once.
 
+    y(j) ~ Student-t(nu, c(j), sigma sqrt(c(j) + offset)),  as published with r(j) under the root
+    or   ~ negative binomial with mean c(j) and size 1 / overdispersion^2
+
 The data fix the epidemic's size in mid-course, so the starting number of infectious people must cancel every change
 in the growth before then: a thin, curved ridge. The sampler therefore moves a *level*, and
 
@@ -10,228 +13,266 @@ as log ratios to I_begin. That shear has Jacobian one, so it changes no prior.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from spacetime_sir.models.changepoints.dynamics import (
-    COUNTS,
+    Lags,
+    Rates,
+    incubation,
+    rates,
+    rates_adjoint,
+    spread,
+    spread_adjoint,
+)
+from spacetime_sir.models.changepoints.layout import (
     DELAY,
     EXPOSED,
+    INCUBATION_DAYS,
     INFECTIOUS,
     MU,
     NOISE,
     NU,
     OFFSET,
     PHASE,
-    PUBLISHED,
     RATE,
-    REFERENCE_DAY,
-    RUN_IN,
     WEEKEND,
-    delay_weights,
-    delayed,
-    delayed_adjoint,
-    rates,
-    rates_adjoint,
-    spread,
-    spread_adjoint,
-    weekly_factors,
+    Variant,
 )
+from spacetime_sir.models.changepoints.reporting import delay_weights, delayed, delayed_adjoint, weekday
 from spacetime_sir.numerics.compiled import internal, kernel, merged
+from spacetime_sir.numerics.densities import negative_binomial, negative_binomial_coefficient
 from spacetime_sir.numerics.elementary import exp, log, log1p
 from spacetime_sir.numerics.special import log_gamma
 
-# Positions in a region's data. After HEADER come its counts, then its rough susceptible share on every day.
-PER_HEAD, MIDDLE, WIDTH, HEADER = range(4)
-LOG_LIKELIHOOD, LOG_INFECTIOUS, LOG_GROWTH = range(3)
-PATHS = ("rate", "new", "infectious", "share", "exposed", "raw", "expected")
-_TINY = 1e-100
+TINY_MEAN = 1e-100
+
+
+class Observed(NamedTuple):
+    """Each has a row or a value for each region. The last three serve the gain alone, so they may be rough."""
+
+    counts: np.ndarray  # NaN where missing.
+    per_head: np.ndarray  # 1 / N.
+    susceptible: np.ndarray  # S / N on each day, from the start of the run-in.
+    middle: np.ndarray  # The mean and sd of the days whose counts say most about the epidemic's size.
+    width: np.ndarray
+
+
+class Evaluation(NamedTuple):
+    """Three values for each region, then their gradients with respect to its row."""
+
+    log_likelihood: np.ndarray  # Less log y! for counts.
+    log_start: np.ndarray  # log I_begin.
+    log_growth: np.ndarray  # Of the first reports for each person infectious at the start.
+    d_log_likelihood: np.ndarray
+    d_log_start: np.ndarray
+    d_log_growth: np.ndarray
+
+
+class Simulated(NamedTuple):
+    """By (draw, day), from the start of the run-in. Levels are the evening's, and reports start after the run-in."""
+
+    rate: np.ndarray
+    new: np.ndarray
+    infectious: np.ndarray
+    susceptible: np.ndarray  # S / N.
+    exposed: np.ndarray
+    reports: np.ndarray  # r, before the weekly dip.
+    expected: np.ndarray  # c.
 
 
 @internal
-def _log_densities(
-    row: np.ndarray, form: np.ndarray, counts: np.ndarray, raw: np.ndarray, expected: np.ndarray, d_row: np.ndarray
-) -> np.ndarray:
-    """Rows, by day: the log density, less log y! for counts; and its derivatives by ``expected`` and by ``raw``."""
-    table = np.zeros((3, len(counts)))
-    density, d_expected, d_raw = table[0], table[1], table[2]
-    d_noise, d_nu, d_offset = 0.0, 0.0, 0.0
-    if form[COUNTS]:
-        size = 1.0 / row[NOISE] ** 2
-        base, d_base = log_gamma(size)
-        for j in range(len(counts)):
-            seen = 1.0 if counts[j] >= 0.0 else 0.0
-            y, mean = counts[j] if counts[j] >= 0.0 else 0.0, expected[j] + _TINY
-            rising, d_rising = log_gamma(y + size)
-            excess = log1p(mean / size)
-            density[j] = seen * (rising - base - size * excess + y * log(mean / (mean + size)))
-            d_expected[j] = seen * (y / mean - (y + size) / (mean + size))
-            d_noise += seen * (d_rising - d_base - excess + (mean - y) / (mean + size))
-        d_noise *= -2.0 * size / row[NOISE]
-    else:
-        sigma, nu, offset = row[NOISE], row[NU], row[OFFSET]
-        upper, d_upper = log_gamma(0.5 * (nu + 1.0))
-        lower, d_lower = log_gamma(0.5 * nu)
-        base = upper - lower - 0.5 * math.log(math.pi * nu) - math.log(sigma)
-        scaling = raw if form[PUBLISHED] else expected
-        for j in range(len(counts)):
-            seen = 1.0 if counts[j] >= 0.0 else 0.0
-            error, variance = (counts[j] if counts[j] >= 0.0 else 0.0) - expected[j], scaling[j] + offset
-            width = nu * sigma * sigma * variance
-            tail, pull = log1p(error * error / width), (nu + 1.0) * error / (width + error * error)
-            density[j] = seen * (base - 0.5 * log(variance) - 0.5 * (nu + 1.0) * tail)
-            d_log_scale = seen * (pull * error - 1.0)
-            d_expected[j], d_raw[j] = seen * pull, 0.5 * d_log_scale / variance
-            d_noise += d_log_scale / sigma
-            d_nu += 0.5 * (seen * (d_upper - d_lower - tail) + d_log_scale / nu)
-        for j in range(len(counts)):
-            d_offset += d_raw[j]
-            if not form[PUBLISHED]:
-                d_expected[j] += d_raw[j]
-                d_raw[j] = 0.0
-    d_row[NOISE] += d_noise
+def _negative_binomial(
+    row: np.ndarray, counts: np.ndarray, expected: np.ndarray, d_expected: np.ndarray, d_row: np.ndarray
+) -> float:
+    size, total, d_log_size = 1.0 / row[NOISE] ** 2, 0.0, 0.0
+    for j in range(len(counts)):
+        seen = 1.0 if counts[j] >= 0.0 else 0.0
+        y, mean = counts[j] if counts[j] >= 0.0 else 0.0, expected[j] + TINY_MEAN
+        term, coefficient = negative_binomial(y, log(mean), mean, size), negative_binomial_coefficient(y, size)
+        total += seen * (term.value + coefficient.value)
+        d_expected[j] = seen * term.by_log_mean / mean
+        d_log_size += seen * (term.by_log_size + coefficient.by_log_size)
+    d_row[NOISE] -= 2.0 * d_log_size / row[NOISE]
+    return total
+
+
+@internal
+def _student_t(
+    row: np.ndarray,
+    counts: np.ndarray,
+    expected: np.ndarray,
+    scaling: np.ndarray,
+    d_expected: np.ndarray,
+    d_scaling: np.ndarray,
+    d_row: np.ndarray,
+) -> float:
+    """``scaling`` is what stands under the root."""
+    sigma, nu, offset = row[NOISE], row[NU], row[OFFSET]
+    (upper, d_upper), (lower, d_lower) = log_gamma(0.5 * (nu + 1.0)), log_gamma(0.5 * nu)
+    base = upper - lower - 0.5 * math.log(math.pi * nu) - math.log(sigma)
+    total, d_log_sigma, d_nu, d_offset = 0.0, 0.0, 0.0, 0.0
+    for j in range(len(counts)):
+        seen = 1.0 if counts[j] >= 0.0 else 0.0
+        error, variance = (counts[j] if counts[j] >= 0.0 else 0.0) - expected[j], scaling[j] + offset
+        width = nu * sigma * sigma * variance
+        tail, pull = log1p(error * error / width), (nu + 1.0) * error / (width + error * error)
+        total += seen * (base - 0.5 * log(variance) - 0.5 * (nu + 1.0) * tail)
+        d_log_scale = seen * (pull * error - 1.0)
+        d_variance = 0.5 * d_log_scale / variance
+        d_expected[j], d_scaling[j] = seen * pull, d_variance
+        d_log_sigma += d_log_scale
+        d_nu += 0.5 * (seen * (d_upper - d_lower - tail) + d_log_scale / nu)
+        d_offset += d_variance
+    d_row[NOISE] += d_log_sigma / sigma
     d_row[NU] += d_nu
     d_row[OFFSET] += d_offset
-    return table
+    return total
 
 
-@merged
-def _gain(
-    row: np.ndarray, form: np.ndarray, data: np.ndarray, rate: np.ndarray, progress: np.ndarray, d_row: np.ndarray
+@internal
+def _observe(
+    row: np.ndarray, variant: Variant, counts: np.ndarray, reports: np.ndarray, d_reports: np.ndarray, d_row: np.ndarray
 ) -> float:
-    days = len(rate)
-    share, effective, weights, logs = data[len(data) - days :], np.empty(days), np.empty(days), np.empty(days)
-    for t in range(days):
-        effective[t] = rate[t] * share[t]
-    state = spread(row, form, effective, 0.0)
-    new, middle, precision = state[0], data[MIDDLE] - row[DELAY], 1.0 / data[WIDTH] ** 2
-    total, gain, mean_day, moment = 0.0, 0.0, 0.0, 0.0
-    for t in range(days):
-        weights[t], logs[t] = exp(-min(0.5 * precision * (t - middle) ** 2, 100.0)), log(new[t])
-    for t in range(days):
-        total += weights[t]
-        gain += weights[t] * logs[t]
-        mean_day += weights[t] * t
-        moment += weights[t] * logs[t] * t
-    gain /= total
-    d_row[DELAY] -= precision * (moment - gain * mean_day) / total
-    for t in range(days):
-        weights[t] /= total * new[t]
-    d_rate = spread_adjoint(row, form, effective, 0.0, state, weights, d_row)
-    for t in range(days):
-        d_rate[t] *= share[t]
-    rates_adjoint(row, form, rate, progress, d_rate, d_row)
-    return gain
-
-
-@merged
-def _log_growth(row: np.ndarray, form: np.ndarray, rate: np.ndarray, progress: np.ndarray, d_row: np.ndarray) -> float:
-    """log of l(d) (1 + l(d / 2) - mu)^d: the rough number of first reports for each person infectious at the start."""
-    day = form[REFERENCE_DAY]
-    d_rate, daily = np.zeros(day + 1), 1.0 + rate[day // 2] - row[MU]
-    d_rate[day] += 1.0 / rate[day]
-    d_rate[day // 2] += day / daily
-    d_row[MU] -= day / daily
-    rates_adjoint(row, form, rate, progress, d_rate, d_row)
-    return math.log(rate[day]) + day * math.log(daily)
+    """The log likelihood, given r. It fills ``d_reports``."""
+    days = len(counts)
+    expected, d_expected, d_scaling = np.empty(days), np.empty(days), np.zeros(days)
+    for first in range(7):
+        share = weekday(row, variant, first).share
+        for j in range(first, days, 7):
+            expected[j] = reports[j] * share
+    if variant.negative_binomial:
+        total = _negative_binomial(row, counts, expected, d_expected, d_row)
+    else:
+        scaling = reports if variant.published else expected
+        total = _student_t(row, counts, expected, scaling, d_expected, d_scaling, d_row)
+    for first in range(7):
+        dip, d_share = weekday(row, variant, first), 0.0
+        for j in range(first, days, 7):
+            slope = d_expected[j] + (0.0 if variant.published else d_scaling[j])
+            d_share += slope * reports[j]
+            d_reports[j] = slope * dip.share + (d_scaling[j] if variant.published else 0.0)
+        d_row[WEEKEND] += d_share * dip.by_weekend
+        d_row[PHASE] += d_share * dip.by_phase
+    return total
 
 
 @merged
 def _log_likelihood(
-    row: np.ndarray, form: np.ndarray, data: np.ndarray, rate: np.ndarray, progress: np.ndarray, d_row: np.ndarray
+    row: np.ndarray, variant: Variant, rate: Rates, onset: Lags, counts: np.ndarray, per_head: float, d_row: np.ndarray
 ) -> float:
-    days, run_in = len(rate), form[RUN_IN]
-    counts, expected = data[HEADER : HEADER + days - run_in], np.empty(days - run_in)
-    state = spread(row, form, rate, data[PER_HEAD])
-    lags, week = delay_weights(row, form), weekly_factors(row, form)
-    reports = delayed(state[0], lags[0], run_in, days)
-    for weekday in range(7):
-        for j in range(weekday, len(counts), 7):
-            expected[j] = reports[0, j] * week[0, weekday]
-    table, total = _log_densities(row, form, counts, reports[0], expected, d_row), 0.0
-    for weekday in range(7):
-        d_factor = 0.0
-        for j in range(weekday, len(counts), 7):
-            total += table[0, j]
-            d_factor += table[1, j] * reports[0, j]
-            table[2, j] += table[1, j] * week[0, weekday]
-        d_row[WEEKEND] += d_factor * week[1, weekday]
-        d_row[PHASE] += d_factor * week[2, weekday]
-    d_new = delayed_adjoint(state[0], lags, run_in, reports, table[2], d_row)
-    d_rate = spread_adjoint(row, form, rate, data[PER_HEAD], state, d_new, d_row)
-    rates_adjoint(row, form, rate, progress, d_rate, d_row)
+    path, delay = spread(row, onset, rate.daily, per_head), delay_weights(row, variant)
+    late, d_reports = delayed(path.new, delay.weights, variant.run_in), np.empty(len(counts))
+    total = _observe(row, variant, counts, late.reports, d_reports, d_row)
+    d_new = delayed_adjoint(path.new, delay, late, d_reports, d_row)
+    rates_adjoint(row, variant, rate, spread_adjoint(row, onset, rate.daily, per_head, path, d_new, d_row), d_row)
     return total
 
 
-@kernel
-def evaluate(rows: np.ndarray, form: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each region's LOG_LIKELIHOOD, LOG_INFECTIOUS and LOG_GROWTH, with shape (3, region); and their gradients.
+@internal
+def _mean_log(
+    row: np.ndarray, new: np.ndarray, middle: float, width: float, d_new: np.ndarray, d_row: np.ndarray
+) -> float:
+    """Of n(t), under normal weights about the day of infection of those reported on day ``middle``."""
+    centre, precision, logs = middle - row[DELAY], 1.0 / width**2, np.empty(len(new))
+    total, mean, mean_day, moment = 0.0, 0.0, 0.0, 0.0
+    for t in range(len(new)):
+        d_new[t], logs[t] = exp(-min(0.5 * precision * (t - centre) ** 2, 100.0)), log(new[t])
+    for t in range(len(new)):
+        total += d_new[t]
+        mean += d_new[t] * logs[t]
+        mean_day += d_new[t] * t
+        moment += d_new[t] * logs[t] * t
+    mean /= total
+    d_row[DELAY] -= precision * (moment - mean * mean_day) / total
+    for t in range(len(new)):
+        d_new[t] /= total * new[t]
+    return mean
 
-    ``rows`` hold the level in place of I_begin, and log ratios in place of the starting exposures.
-    """
+
+@merged
+def _gain(
+    row: np.ndarray, variant: Variant, rate: Rates, onset: Lags, observed: Observed, i: int, d_row: np.ndarray
+) -> float:
+    share = observed.susceptible[i]
+    effective, d_new = np.empty(len(share)), np.empty(len(share))
+    for t in range(len(share)):
+        effective[t] = rate.daily[t] * share[t]
+    path = spread(row, onset, effective, 0.0)
+    gain = _mean_log(row, path.new, observed.middle[i], observed.width[i], d_new, d_row)
+    d_rate = spread_adjoint(row, onset, effective, 0.0, path, d_new, d_row)
+    for t in range(len(share)):
+        d_rate[t] *= share[t]
+    rates_adjoint(row, variant, rate, d_rate, d_row)
+    return gain
+
+
+@merged
+def _log_growth(row: np.ndarray, variant: Variant, rate: Rates, d_row: np.ndarray) -> float:
+    """log of l(d) (1 + l(d / 2) - mu)^d, where d is the reference day."""
+    day = variant.reference_day
+    d_rate, growth = np.zeros(day + 1), 1.0 + rate.daily[day // 2] - row[MU]
+    d_rate[day] += 1.0 / rate.daily[day]
+    d_rate[day // 2] += day / growth
+    d_row[MU] -= day / growth
+    rates_adjoint(row, variant, rate, d_rate, d_row)
+    return math.log(rate.daily[day]) + day * math.log(growth)
+
+
+@kernel
+def evaluate(rows: np.ndarray, variant: Variant, observed: Observed) -> Evaluation:
+    """``rows`` hold the level in place of I_begin, and log ratios in place of the starting exposures."""
     regions, size = rows.shape
-    values, gradients, row = np.empty((3, regions)), np.zeros((3, regions, size)), np.empty(size)
-    days = (data.shape[1] - HEADER + form[RUN_IN]) // 2
+    values, slopes, row = np.empty((3, regions)), np.zeros((3, regions, size)), np.empty(size)
+    found = Evaluation(values[0], values[1], values[2], slopes[0], slopes[1], slopes[2])
     for i in range(regions):
-        d_row, d_start = gradients[LOG_LIKELIHOOD, i], gradients[LOG_INFECTIOUS, i]
+        d_row, d_start = found.d_log_likelihood[i], found.d_log_start[i]
         for p in range(size):
             row[p] = exp(rows[i, p]) if EXPOSED <= p < RATE else rows[i, p]
         row[INFECTIOUS] = 1.0
-        rate, progress = rates(row, form, days)
-        values[LOG_GROWTH, i] = _log_growth(row, form, rate, progress, gradients[LOG_GROWTH, i])
-        values[LOG_INFECTIOUS, i] = rows[i, INFECTIOUS] - _gain(row, form, data[i], rate, progress, d_start)
-        start, d_log_start = math.exp(values[LOG_INFECTIOUS, i]), 0.0
+        rate, onset = rates(row, variant, observed.susceptible.shape[1]), incubation(row, variant)
+        found.log_growth[i] = _log_growth(row, variant, rate, found.d_log_growth[i])
+        found.log_start[i] = rows[i, INFECTIOUS] - _gain(row, variant, rate, onset, observed, i, d_start)
+        start, d_log_start = math.exp(found.log_start[i]), 0.0
         for p in range(size):
             d_start[p] *= -row[p] if EXPOSED <= p < RATE else -1.0
         d_start[INFECTIOUS] = 1.0
         for p in range(INFECTIOUS, RATE):
             row[p] *= start
-        values[LOG_LIKELIHOOD, i] = _log_likelihood(row, form, data[i], rate, progress, d_row)
+        counts, per_head = observed.counts[i], observed.per_head[i]
+        found.log_likelihood[i] = _log_likelihood(row, variant, rate, onset, counts, per_head, d_row)
         for p in range(INFECTIOUS, RATE):
             d_row[p] *= row[p]
             d_log_start += d_row[p]
         d_row[INFECTIOUS] = 0.0
         for p in range(size):
             d_row[p] += d_log_start * d_start[p]
-    return values, gradients
+    return found
 
 
 @kernel
-def simulate(rows: np.ndarray, form: np.ndarray, per_head: float, multiplier: np.ndarray) -> np.ndarray:
-    """``PATHS`` for draws of one region's row, with shape (path, draw, day). I and S / N are the evening's.
-
-    ``multiplier`` scales each day's rate and sets the number of days. Reports are zero during the run-in.
-    """
-    days, run_in = len(multiplier), form[RUN_IN]
-    paths = np.zeros((len(PATHS), len(rows), days))
+def _simulate(rows: np.ndarray, variant: Variant, per_head: float, multiplier: np.ndarray, paths: Simulated) -> None:
+    days, run_in = len(multiplier), variant.run_in
     for draw in range(len(rows)):
         row = rows[draw]
-        rate = rates(row, form, days + 1)[0]
+        rate = rates(row, variant, days + 1).daily  # A day more, whose morning is the last evening.
         for t in range(days):
             rate[t] *= multiplier[t]
-        state, week = spread(row, form, rate, per_head), weekly_factors(row, form)
-        raw = delayed(state[0], delay_weights(row, form)[0], run_in, days)[0]
+        path = spread(row, incubation(row, variant), rate, per_head)
+        reports = delayed(path.new, delay_weights(row, variant).weights, run_in).reports
         for t in range(days):
-            paths[0, draw, t], paths[1, draw, t] = rate[t], state[0, t]
-            paths[2, draw, t], paths[3, draw, t] = state[1, t + 1], state[2, t + 1]
-            paths[4, draw, t] = state[3, t + RATE - EXPOSED]
-        for j in range(days - run_in):
-            paths[5, draw, run_in + j], paths[6, draw, run_in + j] = raw[j], raw[j] * week[0, j % 7]
+            paths.rate[draw, t], paths.new[draw, t] = rate[t], path.new[t]
+            paths.infectious[draw, t], paths.susceptible[draw, t] = path.infectious[t + 1], path.susceptible[t + 1]
+            paths.exposed[draw, t] = path.exposed[t + INCUBATION_DAYS]
+        for first in range(7):
+            share = weekday(row, variant, first).share
+            for j in range(first, days - run_in, 7):
+                paths.reports[draw, run_in + j], paths.expected[draw, run_in + j] = reports[j], reports[j] * share
+
+
+def simulate(rows: np.ndarray, variant: Variant, population: float, multiplier: np.ndarray) -> Simulated:
+    """The paths of draws of one region's row. ``multiplier`` scales each day's rate and sets the number of days."""
+    paths = Simulated(*np.zeros((len(Simulated._fields), len(rows), len(multiplier))))
+    _simulate(rows, variant, 1 / population, multiplier, paths)
     return paths
-
-
-@kernel
-def log_densities(
-    rows: np.ndarray, form: np.ndarray, counts: np.ndarray, raw: np.ndarray, expected: np.ndarray
-) -> np.ndarray:
-    """Each count's log density under each draw of one region's row, with shape (day, draw); NaN if it is missing."""
-    result, ignored = np.empty((len(counts), len(rows))), np.zeros(rows.shape[1])
-    for draw in range(len(rows)):
-        density = _log_densities(rows[draw], form, counts, raw[draw], expected[draw], ignored)[0]
-        for j in range(len(counts)):
-            result[j, draw] = density[j]
-    for j in range(len(counts)):
-        constant = math.lgamma(counts[j] + 1.0) if form[COUNTS] else 0.0
-        for draw in range(len(rows)):
-            result[j, draw] = result[j, draw] - constant if counts[j] >= 0.0 else np.nan
-    return result

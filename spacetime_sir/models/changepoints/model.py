@@ -3,42 +3,38 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from itertools import pairwise
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
-from spacetime_sir.core.errors import DataWarning, InputError, require_choice
-from spacetime_sir.core.model import Model, Sampling
+from spacetime_sir.core.errors import InputError, require_choice
+from spacetime_sir.models.family import FamilyModel
 from spacetime_sir.priors import Prior
 from spacetime_sir.spatial.car import BYM, SpatialPrior
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-
-    from spacetime_sir.core.fit import Fit
-    from spacetime_sir.core.panel import Panel
-    from spacetime_sir.models.changepoints.problem import Problem
 
 _BACKTEST_WINDOW = 42
 
 
 @dataclass(frozen=True)
-class ChangePoints(Model):
+class ChangePoints(FamilyModel):
     """The change-point model of Dehning and others (2020). docs/changepoints.md has its equations and priors.
+
+    It needs daily counts and each region's population.
 
     Attributes:
         changes: The rough dates of the changes, in order; or how many to place from the data; or None to choose that
             number too. A date may have a time of day.
+        compartments: "seir" puts an incubation period between exposure and being infectious.
         delay: From infection to report: "lognormal" spreads it over days, and "sharp" shifts by one amount. Left
             unset it is lognormal, or sharp when ``as_published``.
-        weekday: The dip in reports each week. "step" lowers ``weekend_days`` alone, with Monday 1 and Sunday 7.
+        weekday: The dip in reports each week. "step" lowers ``weekend_days`` alone.
+        weekend_days: With Monday 1 and Sunday 7.
+        likelihood: Small counts need "negative-binomial", and so does ranking against the county models.
         spatial: Pools the regions' rates over the graph, such as ``Leroux()``. Without it they are exchangeable.
         priors: By parameter name: a prior, or a number to fix the parameter at. A name without a change's number,
             such as ``transient_len``, serves every change. ``transient_day`` counts from the change's date.
@@ -46,6 +42,9 @@ class ChangePoints(Model):
         window: Fit only so many of the last days.
         skip_first_day: Leave the first count out, as the county models do, so that they can be ranked together.
         as_published: The paper's model: linear ramps that start on the dates, a sharp delay, and its priors.
+
+    >>> ChangePoints(["2020-03-09", "2020-03-16"], compartments="seir").describe()
+    'SEIR with 2 changes'
     """
 
     changes: Sequence[str | date] | int | None = None
@@ -83,10 +82,6 @@ class ChangePoints(Model):
         object.__setattr__(self, "changes", _changes(self.changes))
         object.__setattr__(self, "priors", {name: _setting(name, value) for name, value in self.priors.items()})
 
-    @property
-    def _sharp(self) -> bool:
-        return self.as_published if self.delay is None else self.delay == "sharp"
-
     @classmethod
     def _default_for(cls, command: str) -> ChangePoints:
         """Counties' counts are too small for the Student-t, and to tell their timings apart."""
@@ -107,44 +102,8 @@ class ChangePoints(Model):
         ]
         return ", ".join([f"{self.compartments.upper()} with {changes}{placed}", *notes])
 
-    def _problem(self, panel: Panel) -> Problem:
-        from spacetime_sir.models.changepoints.problem import Problem
 
-        return Problem(self, panel)
-
-    def _check(self, panel: Panel) -> None:
-        from spacetime_sir.models.changepoints.checks import check
-
-        check(self._problem(panel))
-
-    def _observations(self, panel: Panel) -> xr.DataArray:
-        return self._problem(panel).observations()
-
-    def _sample(self, panel: Panel, sampling: Sampling) -> Fit:
-        from spacetime_sir.models.changepoints.posterior import sample
-        from spacetime_sir.models.changepoints.summaries import run_in_caution
-
-        require_choice("engine", sampling.engine or "fast", self.engines)
-        fit = sample(self._problem(panel), sampling)
-        if caution := run_in_caution(fit):
-            warnings.warn(f"{self.describe()}: {caution}", DataWarning, stacklevel=3)
-        return fit
-
-    def _series(self, fit: Fit) -> pd.DataFrame:
-        from spacetime_sir.models.changepoints.paths import series
-
-        return series(fit)
-
-    def _replicate(self, fit: Fit, draws: int, rng: np.random.Generator) -> np.ndarray:
-        return self._forecast(fit, 0, draws, rng)
-
-    def _forecast(self, fit: Fit, steps: int, draws: int, rng: np.random.Generator) -> np.ndarray:
-        from spacetime_sir.models.changepoints.paths import predict
-
-        return predict(fit, draws, rng, ahead=steps)
-
-
-def moment(value: Any) -> datetime:
+def moment(value: object) -> datetime:
     """An ISO date, with a time of day if it has one. Other spellings can be read in two ways, so they are refused."""
     try:
         text = str(value.astype("datetime64[s]")) if isinstance(value, np.datetime64) else str(value).strip()
@@ -153,7 +112,7 @@ def moment(value: Any) -> datetime:
         raise InputError(f"{value!r} is not a date. Write a change's date as 2020-03-16.") from None
 
 
-def _changes(given: Any) -> tuple[str, ...] | int | None:
+def _changes(given: object) -> tuple[str, ...] | int | None:
     if given is None:
         return None
     if isinstance(given, Real):
@@ -170,7 +129,7 @@ def _changes(given: Any) -> tuple[str, ...] | int | None:
     return dates
 
 
-def _setting(name: str, value: Any) -> Prior | float:
+def _setting(name: str, value: object) -> Prior | float:
     if isinstance(value, Prior):
         return value
     if isinstance(value, Real) and math.isfinite(value):

@@ -1,45 +1,61 @@
 """The compiled likelihood as a PyTensor operation, with its gradient."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
-from pytensor.graph import Apply, Op
+from pytensor.graph import Apply, Op, Variable
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
-from spacetime_sir.models.changepoints.likelihood import evaluate
+from spacetime_sir.models.changepoints.layout import Variant
+from spacetime_sir.models.changepoints.likelihood import Observed, evaluate
+
+_VALUES = 3  # An ``Evaluation`` has so many values, and then their gradients.
 
 
 class Evaluate(Op):
-    """``likelihood.evaluate``. Its second output, the gradients, cannot itself be differentiated."""
+    """``likelihood.evaluate``, of the rows and then the fields of ``Observed``. Its gradients have no gradient."""
 
-    __props__ = ()
+    __props__ = ("variant",)
 
-    def make_node(self, *inputs: Any) -> Apply:
-        rows, form, data = map(pt.as_tensor_variable, inputs)
-        shapes = (3, rows.type.shape[0]), (3, *rows.type.shape)
-        return Apply(self, [rows, form, data], [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
+    def __init__(self, variant: Variant) -> None:
+        self.variant = variant
 
-    def perform(self, node: Apply, inputs: Sequence[np.ndarray], output_storage: Any) -> None:
-        output_storage[0][0], output_storage[1][0] = evaluate(*(x.copy() for x in inputs))
+    def make_node(self, *inputs: Variable | np.ndarray) -> Apply:
+        rows, *observed = map(pt.as_tensor_variable, inputs)
+        shapes = [rows.type.shape[:1]] * _VALUES + [rows.type.shape] * _VALUES
+        return Apply(self, [rows, *observed], [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
+
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], output_storage: list[list[np.ndarray | None]]) -> None:
+        rows, *observed = (x.copy() for x in inputs)
+        for cell, output in zip(output_storage, evaluate(rows, self.variant, Observed(*observed)), strict=True):
+            cell[0] = output
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True, False], [False, False], [False, False]]
+        return [[k == 0 and m < _VALUES for m in range(len(node.outputs))] for k in range(len(node.inputs))]
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        return [(cotangents[0][:, :, None] * outputs[1]).sum(axis=0), DisconnectedType()(), DisconnectedType()()]
+    def pullback(
+        self, inputs: Sequence[Variable], outputs: Sequence[Variable], cotangents: Sequence[Variable]
+    ) -> list[Variable]:
+        pairs = zip(cotangents[:_VALUES], outputs[_VALUES:], strict=True)
+        terms = [pt.shape_padright(x) * slopes for x, slopes in pairs if not isinstance(x.type, DisconnectedType)]
+        return [pt.add(*terms), *(DisconnectedType()() for _ in inputs[1:])]
 
-    L_op: Any = pullback  # Its name before PyTensor 3.
+    L_op = pullback  # type: ignore[assignment, unused-ignore]  # Its name before PyTensor 3.
 
 
 @register_funcify_and_cache_key(Evaluate)
-def _to_numba(op: Evaluate, node: Apply, **_: Any) -> tuple[Any, str]:
-    @numba.njit
-    def call(rows: np.ndarray, form: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        # Copies are contiguous and writable, so the one cached version of the kernel serves.
-        return evaluate(rows.copy(), form.copy(), data.copy())
+def _to_numba(op: Evaluate, node: Apply, **_: object) -> tuple[Callable[..., object], str]:
+    variant = op.variant
 
-    return call, evaluate.__qualname__  # The name ends in a checksum of the kernels' source.
+    @numba.njit
+    def call(rows: np.ndarray, *data: np.ndarray) -> tuple[np.ndarray, ...]:
+        # Copies are contiguous and writable, so the one cached version of the kernel serves.
+        counts, per_head, susceptible, middle, width = data
+        observed = Observed(counts.copy(), per_head.copy(), susceptible.copy(), middle.copy(), width.copy())
+        return evaluate(rows.copy(), variant, observed)[:]
+
+    # The name ends in a checksum of the kernels' source.
+    return call, "_".join([evaluate.__qualname__, *map(str, variant)])

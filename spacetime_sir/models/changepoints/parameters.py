@@ -1,22 +1,20 @@
 """The parameters of each variant: their names, priors, ranges, and how they vary between regions."""
 
-from __future__ import annotations
-
 import math
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit, logit, ndtr
+from scipy.stats.distributions import rv_frozen
 
 from spacetime_sir.core.errors import InputError, listing
-from spacetime_sir.models.changepoints import dynamics as at
+from spacetime_sir.models.changepoints import layout as at
+from spacetime_sir.models.changepoints.model import ChangePoints
 from spacetime_sir.priors import Beta, GammaPrecision, HalfCauchy, HalfNormal, LogNormal, Normal, Prior
-
-if TYPE_CHECKING:
-    from spacetime_sir.models.changepoints.model import ChangePoints
 
 PHASE, START, START_RATIO, EXPOSED = "offset_modulation", "I_begin", "I_begin_ratio_log", "new_E_begin"
 Setting = Prior | float
@@ -59,7 +57,12 @@ _EVERY_CHANGE = ("transient_day", "transient_len", "lambda_factor")
 _PLACED_DAY = Normal(0, 3)
 
 
-def family(name: str) -> str:
+def is_sharp(model: ChangePoints) -> bool:
+    """Whether every report is delayed by the same time."""
+    return model.as_published if model.delay is None else model.delay == "sharp"
+
+
+def base_name(name: str) -> str:
     """The name without its change's number. A prior under it serves every change."""
     return _INDEX.sub("", name)
 
@@ -93,7 +96,7 @@ class Parameter:
         return not isinstance(self.setting, Prior)
 
     @cached_property
-    def _distribution(self) -> Any:
+    def _distribution(self) -> rv_frozen:
         return self.prior.to_scipy()
 
     @cached_property
@@ -105,7 +108,7 @@ class Parameter:
     def _mass(self) -> tuple[float, float]:
         return tuple(self._distribution.cdf(self.domain))
 
-    def quantile(self, level: Any) -> Any:
+    def quantile(self, level: ArrayLike) -> np.ndarray:
         if not isinstance(self.setting, Prior):
             return np.full(np.shape(level), self.setting)
         return self._distribution.ppf(self._mass[0] + np.asarray(level) * (self._mass[1] - self._mass[0]))
@@ -114,14 +117,14 @@ class Parameter:
         inside = (values > self.domain[0]) & (values < self.domain[1])
         return np.where(inside, self._distribution.pdf(values), 0.0) / (self._mass[1] - self._mass[0])
 
-    def link(self, value: Any) -> Any:
+    def link(self, value: np.ndarray) -> np.ndarray:
         """To the unbounded scale on which the parameter is sampled and pooled: as it is, its log, or its logit."""
         lower, upper = self.bounds
         if math.isinf(lower):
             return value if math.isinf(upper) else np.log(upper - value)
         return np.log(value - lower) if math.isinf(upper) else logit((value - lower) / (upper - lower))
 
-    def unlink(self, free: Any) -> Any:
+    def unlink(self, free: float) -> float:
         lower, upper = self.bounds
         if math.isinf(lower):
             return free if math.isinf(upper) else upper - np.exp(free)
@@ -153,13 +156,16 @@ class Settings:
         if not model.as_published and "lambda_0" in model.priors and isinstance(model.priors["lambda_0"], Prior):
             self._layers.insert(1, {"lambda": model.priors["lambda_0"]})
 
-    def is_given(self, name: str) -> bool:
-        return name in self.given or family(name) in self.given
+    def find(self, name: str) -> Setting | None:
+        self.used |= {name, base_name(name)}
+        keys = (name, base_name(name))
+        return next((layer[key] for layer in self._layers for key in keys if key in layer), None)
 
-    def get(self, name: str, default: Setting | None = None) -> Any:
-        self.used |= {name, family(name)}
-        keys = (name, family(name))
-        return next((layer[key] for layer in self._layers for key in keys if key in layer), default)
+    def get(self, name: str, default: Setting | None = None) -> Setting:
+        found = self.find(name)
+        found = default if found is None else found
+        assert found is not None, name
+        return found
 
     def refuse_unused(self) -> None:
         """A prior for every change, or for the scatter between regions, holds trivially where there is none."""
@@ -173,7 +179,7 @@ class Settings:
 
 def delay_parameters(model: ChangePoints, settings: Settings, run_in: float = math.inf) -> list[Parameter]:
     """The median delay, then its spread unless it is sharp."""
-    if model._sharp:
+    if is_sharp(model):
         return [Parameter("delay", at.DELAY, settings.get("delay"), "pooled", (0.0, run_in))]
     return [
         Parameter("delay", at.DELAY, settings.get("delay"), "pooled"),
@@ -184,23 +190,31 @@ def delay_parameters(model: ChangePoints, settings: Settings, run_in: float = ma
 def parameters(model: ChangePoints, settings: Settings, change_days: np.ndarray, run_in: int) -> list[Parameter]:
     """All of them, in the order of the tables. ``change_days`` count from the start of the run-in."""
 
-    def named(name: str, column: int, level: Level = "common", **more: Any) -> Parameter:
-        return Parameter(name, column, settings.get(name), level, **more)
+    def named(
+        name: str,
+        column: int,
+        level: Level = "common",
+        domain: tuple[float, float] = (0.0, math.inf),
+        origin: float = 0,
+    ) -> Parameter:
+        return Parameter(name, column, settings.get(name), level, domain, origin)
 
     real, found = (-math.inf, math.inf), [named("lambda_0", at.RATE, "pooled")]
-    changes = [(k, at.RATE + 3 * k, float(day)) for k, day in enumerate(change_days, start=1)]
-    for k, column, _ in changes:
-        factor = settings.get(f"lambda_factor_{k}")
+    changes = [(k, at.change_columns(k - 1), float(day)) for k, day in enumerate(change_days, start=1)]
+    for k, columns, _ in changes:
+        factor = settings.find(f"lambda_factor_{k}")
         if factor is None or (f"lambda_{k}" in settings.given and f"lambda_factor_{k}" not in settings.given):
-            found.append(named(f"lambda_{k}", column, "pooled"))
+            found.append(named(f"lambda_{k}", columns.rate_after, "pooled"))
         elif isinstance(factor, LogNormal) and f"lambda_{k}" not in settings.given:
             before = found[-1].setting
             prior = factor if isinstance(before, Prior) else LogNormal(factor.median * before, factor.sigma)
-            found.append(Parameter(f"lambda_{k}", column, prior, "pooled", relative=isinstance(before, Prior)))
+            found.append(
+                Parameter(f"lambda_{k}", columns.rate_after, prior, "pooled", relative=isinstance(before, Prior))
+            )
         else:
             raise InputError(f"The prior of lambda_factor_{k} must be a LogNormal, and lambda_{k} cannot have one too.")
-    found += [named(f"transient_day_{k}", end - 2, "pooled", domain=real, origin=day) for k, end, day in changes]
-    found += [named(f"transient_len_{k}", end - 1, "pooled") for k, end, _ in changes]
+    found += [named(f"transient_day_{k}", columns.day, "pooled", real, day) for k, columns, day in changes]
+    found += [named(f"transient_len_{k}", columns.length, "pooled") for k, columns, _ in changes]
     found += [named("mu", at.MU, domain=(0.0, 1.0)), *delay_parameters(model, settings, run_in)]
     if model.weekday != "none":
         found.append(named("weekend_factor", at.WEEKEND, "pooled", domain=(0.0, 1.0)))
@@ -234,7 +248,7 @@ def starting_state(model: ChangePoints, settings: Settings) -> list[Parameter]:
 
 def scatter(parameter: Parameter, settings: Settings) -> Parameter:
     """The standard deviation between regions of a pooled parameter, on its unbounded scale."""
-    name, kind = f"sigma_{parameter.name}_L2", family(parameter.name)
+    name, kind = f"sigma_{parameter.name}_L2", base_name(parameter.name)
     shape = HalfCauchy if kind == "weekend_factor" else HalfNormal
     default = shape(parameter.width * (1 if kind == "transient_day" else 2))
     return Parameter(name, -1, settings.get(name, default))

@@ -1,32 +1,29 @@
 """Paths through time from a fit's draws: series, replicates and forecasts, under the fit's scenario if it has one."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, cast
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from scipy.special import expit
+from scipy.special import betaln, expit
 
-from spacetime_sir.core.fit import Fit, series_rows
-from spacetime_sir.models.changepoints import dynamics as at
-from spacetime_sir.models.changepoints.likelihood import PATHS, simulate
+from spacetime_sir.core.draws import spread_draws
+from spacetime_sir.core.fit import Fit
+from spacetime_sir.models.changepoints import layout as at
+from spacetime_sir.models.changepoints.likelihood import TINY_MEAN, Simulated, simulate
+from spacetime_sir.models.changepoints.model import ChangePoints
 from spacetime_sir.models.changepoints.parameters import EXPOSED, START
 from spacetime_sir.models.changepoints.problem import Problem
 
-if TYPE_CHECKING:
-    from spacetime_sir.models.changepoints.model import ChangePoints
-
 SCENARIO = "scenario"
-SERIES_DRAWS = 2000
+_CHUNK = 2000
+# Days that a further change takes, by whether the model is as published: the median of the default prior.
 _FURTHER_LENGTH = {False: 4.0, True: 3.0}
 
 
 def problem_of(fit: Fit) -> Problem:
-    return Problem(cast("ChangePoints", fit.model), fit.panel, fit.draws["constant_data"].to_dataset())
+    assert isinstance(fit.model, ChangePoints)
+    return Problem(fit.model, fit.panel, fit.draws["constant_data"].to_dataset())
 
 
 def posterior_of(fit: Fit) -> xr.Dataset:
@@ -45,34 +42,53 @@ def region_rows(problem: Problem, posterior: xr.Dataset, region: int, chosen: np
     for parameter in problem.free:
         rows[:, parameter.column] = draws(problem.regional_name(parameter))
     rows[:, at.INFECTIOUS] = draws(START)
-    if problem.form[at.SEIR]:
+    if problem.variant.seir:
         rows[:, at.EXPOSED : at.RATE] = draws(EXPOSED)
     return rows
 
 
-def spaced(posterior: xr.Dataset, most: int) -> np.ndarray:
-    """Up to ``most`` draws, evenly spaced."""
-    total = posterior.sizes["chain"] * posterior.sizes["draw"]
-    return np.linspace(0, total, min(most, total), endpoint=False).astype(int)
+class Paths(NamedTuple):
+    """One region's draws: their rows, and what follows from them."""
 
-
-@dataclass(frozen=True)
-class Paths:
-    """One region's draws. ``values`` holds ``PATHS`` by name, each with shape (draw, day) from the run-in's start."""
-
-    problem: Problem
+    variant: at.Variant
     rows: np.ndarray
-    values: dict[str, np.ndarray]
+    values: Simulated
+
+    def _scale(self, days: slice) -> np.ndarray:
+        """The Student-t's."""
+        scaling = self.values.reports if self.variant.published else self.values.expected
+        return self.rows[:, [at.NOISE]] * np.sqrt(scaling[:, days] + self.rows[:, [at.OFFSET]])
 
     def observe(self, rng: np.random.Generator, days: slice) -> np.ndarray:
         """Counts with the likelihood's noise. A Student-t value below zero counts as zero."""
-        rows, form, expected = self.rows, self.problem.form, self.values["expected"][:, days]
-        noise = rows[:, [at.NOISE]]
-        if form[at.COUNTS]:
+        expected, noise = self.values.expected[:, days], self.rows[:, [at.NOISE]]
+        if self.variant.negative_binomial:
             return rng.poisson(rng.gamma(noise**-2, expected * noise**2)).astype(float)
-        scaling = self.values["raw"][:, days] if form[at.PUBLISHED] else expected
-        errors = rng.standard_t(rows[:, [at.NU]], expected.shape)
-        return np.maximum(expected + noise * np.sqrt(scaling + rows[:, [at.OFFSET]]) * errors, 0.0)
+        return np.maximum(expected + self._scale(days) * rng.standard_t(self.rows[:, [at.NU]], expected.shape), 0.0)
+
+    def log_densities(self, counts: np.ndarray) -> np.ndarray:
+        """Of the counts that follow the run-in, by (draw, day); NaN where one is missing."""
+        days = slice(self.variant.run_in, self.variant.run_in + len(counts))
+        expected = self.values.expected[:, days]
+        if self.variant.negative_binomial:
+            size, mean = self.rows[:, [at.NOISE]] ** -2, expected + TINY_MEAN
+            coefficient = -betaln(counts + 1, size) - np.log(counts + size)
+            return coefficient - size * np.log1p(mean / size) - counts * np.log1p(size / mean)
+        # As scipy.stats.t, which would work out the gamma functions afresh for every day.
+        nu, scale = self.rows[:, [at.NU]], self._scale(days)
+        tail = np.log1p(((counts - expected) / scale) ** 2 / nu)
+        return -betaln(0.5, nu / 2) - np.log(np.sqrt(nu) * scale) - (nu + 1) / 2 * tail
+
+
+def log_densities(problem: Problem, posterior: xr.Dataset, chosen: np.ndarray) -> np.ndarray:
+    """Each count's log density, by (region, date, draw)."""
+    densities = np.empty((*problem.counts.shape, len(chosen)))
+    for i, population in enumerate(problem.panel.require_population()):
+        for first in range(0, len(chosen), _CHUNK):
+            rows = region_rows(problem, posterior, i, chosen[first : first + _CHUNK])
+            paths = Paths(problem.variant, rows, simulate(rows, problem.variant, population, np.ones(problem.days)))
+            densities[i, :, first : first + _CHUNK] = paths.log_densities(problem.counts[i]).T
+    return densities
 
 
 def region_paths(fit: Fit, chosen: np.ndarray, ahead: int = 0) -> Iterator[Paths]:
@@ -88,41 +104,29 @@ def region_paths(fit: Fit, chosen: np.ndarray, ahead: int = 0) -> Iterator[Paths
             multiplier *= 1 + (factor - 1) * np.clip(passed, 0, 1) if linear else factor ** expit(4 * passed)
     for region, population in enumerate(problem.panel.require_population()):
         rows = region_rows(problem, posterior, region, chosen)
-        rows[:, at.RATE + 1 :: 3] += shifts
-        values = simulate(rows, problem.form, 1 / population, multiplier)
-        yield Paths(problem, rows, dict(zip(PATHS, values, strict=True)))
+        rows[:, [at.change_columns(k).day for k in range(len(shifts))]] += shifts
+        yield Paths(problem.variant, rows, simulate(rows, problem.variant, population, multiplier))
 
 
-def quantities(fit: Fit, draws: int = SERIES_DRAWS, ahead: int = 0) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
+def quantities(fit: Fit, draws: int, ahead: int = 0) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
     """Each region's id and its series by (draw, day), then the total's if there are several.
 
     The total's rate weighs each region by the people who are infectious there.
     """
     panel, sums = fit.panel, dict[str, np.ndarray]()
-    regions = region_paths(fit, spaced(posterior_of(fit), draws), ahead)
+    regions = region_paths(fit, spread_draws(posterior_of(fit), draws, repeat=False), ahead)
     for region, population, paths in zip(panel.regions, panel.require_population(), regions, strict=True):
         x, mu = paths.values, paths.rows[:, [at.MU]]
-        counts = {"fitted": x["expected"], "fitted_without_weekday": x["raw"], "infections": x["new"]}
-        counts |= {"exposures": x["exposed"]} if paths.problem.form[at.SEIR] else {}
-        counts |= {"infectious": x["infectious"], "susceptible": x["share"] * population}
-        rates = {"transmission_rate": x["rate"], "growth_rate": x["rate"] - mu, "R_t": x["rate"] * x["share"] / mu}
+        counts = {"fitted": x.expected, "fitted_without_weekday": x.reports, "infections": x.new}
+        counts |= {"exposures": x.exposed} if paths.variant.seir else {}
+        counts |= {"infectious": x.infectious, "susceptible": x.susceptible * population}
+        rates = {"transmission_rate": x.rate, "growth_rate": x.rate - mu, "R_t": x.rate * x.susceptible / mu}
         yield region, counts | rates
-        weight = x["infectious"] + 1e-200
+        weight = x.infectious + 1e-200
         for name, values in (counts | {name: weight * x for name, x in rates.items()} | {"weight": weight}).items():
             sums[name] = sums.get(name, 0.0) + values
     if len(panel.regions) > 1:
         yield panel.total_id, {name: sums[name] for name in counts} | {x: sums[x] / sums["weight"] for x in rates}
-
-
-def series(fit: Fit) -> pd.DataFrame:
-    problem, parts = problem_of(fit), []
-    dates = pd.date_range(problem.origin, periods=problem.days)
-    for region, found in quantities(fit, SERIES_DRAWS if len(fit.panel.regions) < 20 else SERIES_DRAWS // 2):
-        for name, values in found.items():
-            first = problem.run_in if name in ("fitted", "fitted_without_weekday") else 0
-            lower, upper = np.quantile(values[:, first:], [0.025, 0.975], axis=0)
-            parts.append(series_rows(name, [region], dates[first:], values[:, first:].mean(axis=0), lower, upper))
-    return pd.concat(parts, ignore_index=True)
 
 
 def predict(fit: Fit, draws: int, rng: np.random.Generator, ahead: int = 0) -> np.ndarray:

@@ -1,35 +1,34 @@
 """A model joined to a panel: the timeline, the parameters, and the arrays that the kernels take."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
+from spacetime_sir.core.draws import COUNTS, observed_cases
 from spacetime_sir.core.errors import InputError
 from spacetime_sir.core.panel import Panel
-from spacetime_sir.models.changepoints import dynamics as at
+from spacetime_sir.core.period import Period
+from spacetime_sir.models.changepoints import layout as at
+from spacetime_sir.models.changepoints.likelihood import Observed
+from spacetime_sir.models.changepoints.model import ChangePoints
 from spacetime_sir.models.changepoints.parameters import (
     START_RATIO,
     Parameter,
     Settings,
+    base_name,
     delay_parameters,
-    family,
+    is_sharp,
     parameters,
     scatter,
     starting_state,
 )
-from spacetime_sir.models.changepoints.placement import Regression
-from spacetime_sir.spatial.fields import RHO
-
-if TYPE_CHECKING:
-    from spacetime_sir.models.changepoints.model import ChangePoints
+from spacetime_sir.models.changepoints.segmented import Regression
+from spacetime_sir.spatial.fields import RHO, Field
 
 DAY = pd.Timedelta(days=1)
 PUBLISHED_RUN_IN = 16
@@ -40,6 +39,7 @@ class Problem:
     """Days count from ``origin``, the start of the run-in. ``stored`` is a fit's record of an earlier ``Problem``."""
 
     def __init__(self, model: ChangePoints, panel: Panel, stored: xr.Dataset | None = None) -> None:
+        panel.require_period("The change-point model", Period.DAY)
         self.model, self.settings = model, Settings(model)
         self.panel = panel if model.window is None else panel.between(panel.dates[-model.window :][0])
         self.counts = self.panel.cases.copy()
@@ -60,7 +60,7 @@ class Problem:
         if self.model.run_in is not None:
             return self.model.run_in
         longest = float(self.delays[0].quantile(0.99))
-        spread = 0.0 if self.model._sharp else float(self.delays[1].quantile(0.5)) * ndtri(0.99)
+        spread = 0.0 if is_sharp(self.model) else float(self.delays[1].quantile(0.5)) * ndtri(0.99)
         needed = math.ceil(self.delay * math.exp(math.hypot(math.log(longest / self.delay), spread)))
         return min(max(needed, PUBLISHED_RUN_IN), 120)
 
@@ -135,8 +135,8 @@ class Problem:
     def rate_before(self, rate: Parameter) -> Parameter:
         return self.parameters[self.parameters.index(rate) - 1]
 
-    def is_mapped(self, parameter: Parameter) -> bool:
-        return self.model.spatial is not None and family(parameter.name) == "lambda"
+    def is_spatial(self, parameter: Parameter) -> bool:
+        return self.model.spatial is not None and base_name(parameter.name) == "lambda"
 
     @cached_property
     def state_columns(self) -> list[int]:
@@ -147,32 +147,39 @@ class Problem:
         return [scatter(parameter, self.settings) for parameter in self.pooled]
 
     @cached_property
+    def field(self) -> Field | None:
+        """The spatial prior of the rates."""
+        return None if self.model.spatial is None else self.model.spatial._field(self.panel.graph)
+
+    @cached_property
     def rho(self) -> Parameter | None:
         """How much the neighbours matter, for a spatial prior that asks."""
-        spatial = self.model.spatial
-        if spatial is None or RHO not in spatial._field(self.panel.graph).priors:
+        if self.field is None or RHO not in self.field.priors:
             return None
         return Parameter(RHO, -1, self.settings.get(RHO), domain=(0.0, 1.0))
 
     @cached_property
     def fixed_row(self) -> np.ndarray:
         """A row with the values that are not sampled, and zeros elsewhere. Weekends lose nothing unless modelled."""
-        row = np.zeros(at.RATE + 1 + 3 * len(self.change_days))
+        row = np.zeros(at.RATE + 1 + at.PER_CHANGE * len(self.change_days))
         row[at.WEEKEND] = self.model.as_published and self.model.weekday == "none"
         for parameter in self.parameters:
             row[parameter.column] = parameter.origin + (parameter.quantile(0.5) if parameter.fixed else 0.0)
         return row
 
     @cached_property
-    def form(self) -> np.ndarray:
-        model, form = self.model, np.zeros(at.REFERENCE_DAY + 1, dtype=np.int64)
-        form[at.RUN_IN], form[at.FIRST_WEEKDAY] = self.run_in, self.panel.dates[0].day_of_week
-        form[at.LINEAR] = form[at.PUBLISHED] = model.as_published
-        form[at.SEIR], form[at.SHARP] = model.compartments == "seir", model._sharp
-        form[at.COUNTS] = model.likelihood == "negative-binomial"
-        form[at.WEEKEND_DAYS] = sum(1 << (day - 1) for day in model.weekend_days) if model.weekday == "step" else 0
-        form[at.REFERENCE_DAY] = self.run_in - round(self.delay) + 3
-        return form
+    def variant(self) -> at.Variant:
+        model = self.model
+        return at.Variant(
+            run_in=int(self.run_in),
+            published=int(model.as_published),
+            seir=int(model.compartments == "seir"),
+            sharp=int(is_sharp(model)),
+            negative_binomial=int(model.likelihood == "negative-binomial"),
+            weekend_days=sum(1 << (day - 1) for day in model.weekend_days) if model.weekday == "step" else 0,
+            first_weekday=int(self.panel.dates[0].day_of_week),
+            reference_day=int(self.run_in) - round(self.delay) + 3,
+        )
 
     @cached_property
     def _information(self) -> np.ndarray:
@@ -181,14 +188,13 @@ class Problem:
         return weights / weights.sum(axis=1, keepdims=True)
 
     @cached_property
-    def data(self) -> np.ndarray:
-        """A row for each region, as ``likelihood.evaluate`` takes it."""
+    def observed(self) -> Observed:
         population, days = self.panel.require_population(), np.arange(self.run_in, self.days)
         middle = self._information @ days
         width = np.sqrt(np.maximum(self._information @ days**2 - middle**2, 4.0))
         reported = np.nancumsum(self.counts, axis=1) / population[:, None]
         later = np.clip(np.arange(self.days) + round(self.delay) - self.run_in, 0, len(days) - 1)
-        return np.column_stack([1 / population, middle, width, self.counts, np.maximum(1 - reported[:, later], 0.05)])
+        return Observed(self.counts, 1 / population, np.maximum(1 - reported[:, later], 0.05, order="C"), middle, width)
 
     @cached_property
     def typical_log_counts(self) -> np.ndarray:
@@ -201,10 +207,10 @@ class Problem:
         return np.log([max(first.sum(), 0.5) / max(len(first), 1) for first in firsts])
 
     @property
-    def decorrelated(self) -> bool:
+    def start_is_relative(self) -> bool:
+        """Whether the prior of I_begin is on its ratio to what the first counts suggest."""
         return self.starting_state[0].name == START_RATIO
 
     def observations(self) -> xr.DataArray:
-        scale = "counts" if self.form[at.COUNTS] else "counts taken as continuous"
-        coords = {"region": list(self.panel.regions), "date": self.panel.dates}
-        return xr.DataArray(self.counts, coords=coords, dims=("region", "date"), attrs={"scale": scale})
+        scale = COUNTS if self.model.likelihood == "negative-binomial" else "counts taken as continuous"
+        return observed_cases(self.panel, self.counts, scale)

@@ -1,12 +1,11 @@
 """The posterior as a PyMC model, with PyMC's own priors around the compiled likelihood."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
-from spacetime_sir.models.changepoints.likelihood import LOG_GROWTH, LOG_INFECTIOUS, LOG_LIKELIHOOD
+from spacetime_sir.models.changepoints.likelihood import Evaluation
 from spacetime_sir.models.changepoints.operation import Evaluate
 from spacetime_sir.models.changepoints.parameters import Parameter
 from spacetime_sir.models.changepoints.problem import Problem
@@ -19,7 +18,9 @@ def pymc_model(problem: Problem) -> pm.Model:
     """ROWS holds the rows that ``likelihood.evaluate`` takes, and SHARED the values of ``problem.shared``."""
     regions, beginnings = len(problem.counts), starts(problem)
     with pm.Model() as model:
-        values: dict[Parameter, Any] = {x: x.setting for x in problem.hyperparameters if x.fixed}
+        values: dict[Parameter, TensorVariable] = {
+            x: pt.as_tensor(x.quantile(0.5)) for x in problem.hyperparameters if x.fixed
+        }
         for parameter in sorted(problem.shared, key=lambda x: x.column):
             name, first = problem.shared_name(parameter), parameter.unlink(beginnings[parameter.name][0])
             if parameter.relative:
@@ -41,12 +42,14 @@ def pymc_model(problem: Problem) -> pm.Model:
         for column, value in columns.items():
             rows += pt.atleast_1d(value)[:, None] * (np.arange(len(problem.fixed_row)) == column)
 
-        results: Any = Evaluate().make_node(pm.Deterministic(ROWS, rows), problem.form, problem.data).outputs[0]
-        pm.Potential("cases", results[LOG_LIKELIHOOD].sum())
+        found = Evaluation(
+            *Evaluate(problem.variant).make_node(pm.Deterministic(ROWS, rows), *problem.observed).outputs
+        )
+        pm.Potential("cases", found.log_likelihood.sum())
         first, *exposed = problem.starting_state
-        logs = results[LOG_INFECTIOUS]
-        if problem.decorrelated:
-            pm.Potential(first.name, _log_prior(first, logs + results[LOG_GROWTH] - problem.log_first_counts))
+        logs = found.log_start
+        if problem.start_is_relative:
+            pm.Potential(first.name, _log_prior(first, logs + found.log_growth - problem.log_first_counts))
         else:
             pm.Potential(first.name, _log_prior(first, pt.exp(logs)) + logs.sum())
         for parameter in exposed:
@@ -55,7 +58,7 @@ def pymc_model(problem: Problem) -> pm.Model:
     return model
 
 
-def _variable(name: str, parameter: Parameter, **options: Any) -> Any:
+def _variable(name: str, parameter: Parameter, **options: object) -> TensorVariable:
     """Sampling within the parameter's bounds is what truncates its prior."""
     lower, upper = (float(x) if np.isfinite(x) else None for x in parameter.bounds)
     if lower is not None or upper is not None:
@@ -63,21 +66,21 @@ def _variable(name: str, parameter: Parameter, **options: Any) -> Any:
     return parameter.prior.to_pymc(name, **options)
 
 
-def _log_prior(parameter: Parameter, values: Any) -> Any:
+def _log_prior(parameter: Parameter, values: TensorVariable | np.ndarray) -> TensorVariable:
     with pm.Model(model=None):
         variable = parameter.prior.to_pymc(parameter.name)
     return pm.logp(variable, values).sum()
 
 
-def _field(problem: Problem, parameter: Parameter, values: dict[Parameter, Any]) -> Any:
+def _field(problem: Problem, parameter: Parameter, values: dict[Parameter, TensorVariable]) -> TensorVariable:
     name, graph, spatial = f"{parameter.name}_scores", problem.panel.graph, problem.model.spatial
-    if spatial is None or not problem.is_mapped(parameter):
+    if spatial is None or not problem.is_spatial(parameter):
         return pm.Normal(name, shape=len(graph))
     given = {} if problem.rho is None else {"rho": values[problem.rho]}
     return spatial.to_pymc(name, graph, centred=False, sigma=1.0, **given)
 
 
-def _scattered(parameter: Parameter, shared: Any, effects: Any) -> Any:
+def _scattered(parameter: Parameter, shared: TensorVariable, effects: TensorVariable) -> TensorVariable:
     """The shared value, moved by ``effects`` on the parameter's unbounded scale."""
     lower, upper = parameter.bounds
     if np.isfinite(lower) and np.isfinite(upper):

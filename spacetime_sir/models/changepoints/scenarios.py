@@ -26,6 +26,7 @@ def what_if(
     Its parameters and diagnostics remain those of the real fit. It has no criteria, so it cannot be ranked.
 
     Args:
+        fit: The fit of a ``ChangePoints`` model.
         shift: By a change's number, from 1: the days that it comes later, or earlier if negative.
         further: By date: a further change, as the factor by which it multiplies the rate.
     """

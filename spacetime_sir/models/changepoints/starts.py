@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from spacetime_sir.models.changepoints import dynamics as at
-from spacetime_sir.models.changepoints.parameters import Parameter, family
+from spacetime_sir.models.changepoints import layout as at
+from spacetime_sir.models.changepoints.parameters import Parameter, base_name
 from spacetime_sir.models.changepoints.problem import Problem
 
 _RATE_JITTER = 0.1
@@ -16,13 +16,16 @@ def starts(problem: Problem) -> dict[str, tuple[float, float]]:
     trend = problem.regression.fit(problem.change_days - problem.run_in)
     mu = next(float(parameter.quantile(0.5)) for parameter in problem.parameters if parameter.column == at.MU)
     lowest = (np.argmin(trend.weekdays + 0.5 * (np.roll(trend.weekdays, 1) + np.roll(trend.weekdays, -1)))) % 7
-    phase = (np.pi - 2 * np.pi * (lowest + problem.form[at.FIRST_WEEKDAY]) / 7) % (2 * np.pi) - np.pi
+    phase = (np.pi - 2 * np.pi * (lowest + problem.variant.first_weekday) / 7) % (2 * np.pi) - np.pi
 
     def start(parameter: Parameter) -> tuple[float, float]:
         low, guess, high = parameter.quantile([0.001, 0.5, 0.999])
         jitter = min(0.5 * parameter.width, _MOST_JITTER)
-        if family(parameter.name) == "lambda":
-            guess, jitter = max(mu + trend.growth[(parameter.column - at.RATE) // 3], 0.25 * mu), _RATE_JITTER
+        if base_name(parameter.name) == "lambda":
+            guess, jitter = (
+                max(mu + trend.growth[(parameter.column - at.RATE) // at.PER_CHANGE], 0.25 * mu),
+                _RATE_JITTER,
+            )
             low, high = (0.0, np.inf) if parameter.relative else (low, high)
         elif parameter.column == at.PHASE:
             guess = min(phase + 2 * np.pi * np.arange(-2, 3), key=lambda x: abs(x - guess))

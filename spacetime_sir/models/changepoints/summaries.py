@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from spacetime_sir.core.draws import spread_draws
 from spacetime_sir.core.fit import Fit
-from spacetime_sir.models.changepoints import dynamics as at
-from spacetime_sir.models.changepoints.paths import posterior_of, problem_of, quantities, region_paths, spaced
+from spacetime_sir.models.changepoints.paths import posterior_of, problem_of, quantities, region_paths
 from spacetime_sir.models.changepoints.problem import DAY
 
 LEVELS = (0.025, 0.5, 0.975)
@@ -36,7 +36,7 @@ def shared_draws(fit: Fit, name: str) -> np.ndarray:
 def last_informed_date(fit: Fit) -> pd.Timestamp:
     """The last day less the upper quartile of the delay, and any incubation. Later infections are mostly unreported."""
     lag = shared_draws(fit, "delay")
-    if problem_of(fit).form[at.SEIR]:
+    if problem_of(fit).variant.seir:
         lag = lag + shared_draws(fit, "median_incubation")
     return (fit.panel.dates[-1] - float(np.quantile(lag, 0.75)) * DAY).round("D")
 
@@ -44,7 +44,7 @@ def last_informed_date(fit: Fit) -> pd.Timestamp:
 def run_in_caution(fit: Fit) -> str:
     """What to say if the run-in proved too short for the delay that was estimated; else nothing."""
     problem = problem_of(fit)
-    if problem.model._sharp:
+    if problem.variant.sharp:
         return ""
     excess = np.log(shared_draws(fit, "delay") / (problem.run_in + 0.5)) / shared_draws(fit, "scale_delay")
     if (share := float(ndtr(excess).mean())) < _MOST_MISSING:
@@ -53,6 +53,22 @@ def run_in_caution(fit: Fit) -> str:
         f"{share:.0%} of the first day's reports would come from before the run-in of {problem.run_in} days, which "
         "biases the first days. Give a longer --run-in."
     )
+
+
+def population_caution(fit: Fit) -> str:
+    """What to say if the population changes, which the model's does not; else nothing."""
+    if not (varying := np.ptp(fit.panel.population_grid(), axis=1) > 0).any():
+        return ""
+    return (
+        f"The population changes over these dates in {fit.panel.named(varying)}. The model has no births, deaths or "
+        "migration, so it takes the latest population throughout."
+    )
+
+
+def cautions(fit: Fit) -> dict[str, str]:
+    """Those that apply, by their titles."""
+    found = {"The run-in is short": run_in_caution(fit), "The population is held fixed": population_caution(fit)}
+    return {title: text for title, text in found.items() if text}
 
 
 def change_table(fit: Fit) -> pd.DataFrame:
@@ -104,7 +120,7 @@ class Course:
 def course(fit: Fit, ahead: int) -> Course:
     problem, panel = problem_of(fit), fit.panel
     dates, first = pd.date_range(problem.origin, periods=problem.days + ahead), problem.run_in
-    rng, chosen = np.random.default_rng(fit.seed), spaced(posterior_of(fit), _DRAWS)
+    rng, chosen = np.random.default_rng(fit.seed), spread_draws(posterior_of(fit), _DRAWS, repeat=False)
     for _, found in quantities(fit, _DRAWS, ahead):  # The total comes last.
         expected, rates = found["fitted"][:, first:], {name: found[name] for name in ("growth_rate", "R_t")}
     noisy = np.sum([paths.observe(rng, slice(first, None)) for paths in region_paths(fit, chosen, ahead)], axis=0)

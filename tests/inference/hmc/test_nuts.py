@@ -1,17 +1,21 @@
 import numpy as np
+import nutpie
 import pytest
+from numba import carray
 
 from spacetime_sir.core.errors import InputError
 from spacetime_sir.core.model import Sampling
 from spacetime_sir.inference.hmc.callbacks import FINITE, CompiledDensity
 from spacetime_sir.inference.hmc.nuts import POSITION, sample_density, sample_nuts
-from spacetime_sir.numerics.packing import pack, table_at
+from spacetime_sir.numerics.packing import locations_dtype, pack, vector_at
 
 SDS = np.array([0.1, 1.0, 30.0])
+WHERE = locations_dtype(["sds", "calls"])
 
 
 def normal_density(size, position, gradient, value, packed):
-    sds, calls = table_at(packed, 0)[0], table_at(packed, 1)[0]
+    at = carray(packed, 1, WHERE)[0]
+    sds, calls = vector_at(at.sds, np.float64), vector_at(at.calls, np.int64)
     calls[0] += 1
     value[0] = 0.0
     for i in range(len(sds)):
@@ -22,7 +26,7 @@ def normal_density(size, position, gradient, value, packed):
 
 @pytest.fixture
 def normal():
-    return CompiledDensity.of(normal_density, pack(SDS, np.zeros(1)))
+    return CompiledDensity.of(normal_density, pack(sds=SDS, calls=np.zeros(1, np.int64)))
 
 
 def start(rng):
@@ -47,12 +51,30 @@ def test_chains_go_on_until_they_converge_as_if_never_paused(normal):
     assert sample_density(normal, start, sampling(length), tune=150)[0]["posterior"].equals(groups["posterior"])
 
 
+@pytest.mark.parametrize("change", ["later release", "moved model", "changed model", "no progress hook"])
+def test_the_public_route_gives_the_same_draws_when_nutpies_internals_fail(normal, change, monkeypatch):
+    options = {"first": 50, "tune": 150, "cap": 100_000, "low_rank": True}
+    wanted = sample_density(normal, start, sampling(), **options).groups["posterior"]
+    if change == "later release":
+        monkeypatch.setattr(nutpie, "__version__", "9.0.0")
+    elif change == "moved model":
+        monkeypatch.delattr(nutpie.compile_pymc, "CompiledPyMCModel")
+    elif change == "changed model":
+        monkeypatch.setattr(nutpie.compile_pymc.CompiledPyMCModel, "_make_model", lambda self, start, more: None)
+    else:
+        monkeypatch.delattr(nutpie, "_lib")
+    found = sample_density(normal, start, sampling(), **options)
+    assert not found.problems
+    assert found.groups["posterior"].sizes["draw"] > 50
+    np.testing.assert_array_equal(found.groups["posterior"][POSITION], wanted[POSITION])
+
+
 def test_the_cap_is_reported(normal):
     assert "cap of 40" in sample_density(normal, start, sampling(), tune=100, first=20, cap=40)[2][0]
 
 
 def test_an_interrupt_stops_the_chains(normal):
-    counted = normal._replace(data=normal.data.copy())
+    counted = normal._replace(data=pack(sds=SDS, calls=(calls := np.zeros(1, np.int64))))
 
     def interrupt(done, planned):
         if done:
@@ -60,9 +82,9 @@ def test_an_interrupt_stops_the_chains(normal):
 
     with pytest.raises(KeyboardInterrupt):
         sample_density(counted, start, sampling(1_000_000, interrupt))
-    made = counted.data[-1]
+    made = calls[0]
     sample_density(normal, start, sampling(50), tune=50)
-    assert counted.data[-1] == made > 0
+    assert calls[0] == made > 0
 
 
 @pytest.mark.thorough

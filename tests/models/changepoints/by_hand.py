@@ -54,7 +54,7 @@ def reports(values, model, days, population, run_in=RUN_IN):
         exposed.append(flow)
         susceptible, infectious = susceptible - flow, infectious + new[-1] - values["mu"] * infectious
     ends = run_in + np.arange(days)
-    if model._sharp:
+    if model.delay == "sharp" or (model.delay is None and model.as_published):
         raw = np.interp(ends - values["delay"], np.arange(len(new)), new)
     else:
         kernels = (lognormal(t - np.arange(t), values["delay"], values.get("scale_delay", 0.3)) for t in ends)

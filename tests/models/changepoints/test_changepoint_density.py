@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,9 +11,11 @@ from scipy.special import logit
 
 import spacetime_sir as sts
 from spacetime_sir import priors
-from spacetime_sir.models.changepoints import dynamics, hierarchy, posterior
-from spacetime_sir.models.changepoints.density import Density, _modes, _prior_numbers
-from spacetime_sir.models.changepoints.parameters import Parameter
+from spacetime_sir.models.changepoints import dynamics, engines, layout
+from spacetime_sir.models.changepoints.density import Density, spatial_modes
+from spacetime_sir.models.changepoints.likelihood import evaluate, simulate
+from spacetime_sir.models.changepoints.paths import log_densities
+from spacetime_sir.models.changepoints.problem import Problem
 
 DATES = ["2020-03-12T12:00", "2020-03-20"]
 LOOSE = {
@@ -31,6 +34,7 @@ VARIANTS = {
     "loose": (sts.ChangePoints(DATES, priors=LOOSE, run_in=16), 1),
     "regions": (sts.ChangePoints(DATES, priors={"lambda_factor_2": priors.LogNormal(1.5, 0.4)}), 3),
     "car": (sts.ChangePoints(DATES, spatial=sts.Leroux(), priors={"sigma_delay_L2": 0, "sigma_lambda_1_L2": 0.2}), 3),
+    "icar": (sts.ChangePoints(DATES, spatial=sts.ICAR(), compartments="seir"), 3),
 }
 
 
@@ -40,11 +44,11 @@ def problem_for(variant):
     cases[0, 9] = np.nan
     panel = by_hand.panel_of(cases, population=2e5)
     model._check(panel)
-    return model._problem(panel)
+    return Problem(model, panel)
 
 
 def named(problem, rows, shared):
-    return posterior.named(problem, rows[None, None], shared[None, None])
+    return engines.named(problem, rows[None, None], shared[None, None])
 
 
 def region_values(problem, draw, region):
@@ -75,7 +79,7 @@ def by_hand_posterior(problem, draw):
         total += np.nansum(by_hand.log_densities(values, model, counts, 2e5, problem.run_in))
         total += sum(x.prior.to_scipy().logpdf(values[x.name]) for x in problem.own)
         people = np.append(values["I_begin"], values.get("new_E_begin", []))
-        if problem.decorrelated:
+        if problem.start_is_relative:
             day = problem.run_in - 10 + 3
             growth = (1 + by_hand.rate(values, model, day // 2) - values["mu"]) ** day
             total += stats.norm.logpdf(
@@ -94,7 +98,7 @@ def test_pointwise_likelihood_matches_the_equations(variant):
     problem = problem_for(variant)
     density = Density(problem)
     draw = named(problem, *density.unpack(density.start(np.random.default_rng(1))))
-    found = posterior._log_densities(problem, draw, problem.observations())[0, :, 0, 0]
+    found = log_densities(problem, draw, np.arange(1))[0, :, 0]
     wanted = by_hand.log_densities(
         region_values(problem, draw, 0), problem.model, problem.counts[0], 2e5, problem.run_in
     )
@@ -107,18 +111,20 @@ def test_gradient_matches_differences(variant):
     density = Density(problem_for(variant))
     position = density.start(np.random.default_rng(2))
     steps = 1e-5 * np.eye(len(position))
-    differences = [(density(position + step)[0] - density(position - step)[0]) / 2e-5 for step in steps]
-    np.testing.assert_allclose(density(position)[1], differences, rtol=1e-4, atol=1e-4)
+    differences = [
+        (density.compiled(position + step)[0] - density.compiled(position - step)[0]) / 2e-5 for step in steps
+    ]
+    np.testing.assert_allclose(density.compiled(position)[1], differences, rtol=1e-4, atol=1e-4)
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("variant", [name for name in VARIANTS if name != "icar"])  # Which has no density.
 def test_the_samplers_coordinates_change_no_prior(variant):
     problem = problem_for(variant)
     density = Density(problem)
 
     def natural(position):
         rows, shared = density.unpack(position)
-        start = posterior._evaluated(problem, rows[None, None])[1].ravel()
+        start = evaluate(rows, problem.variant, problem.observed).log_start
         columns = [x.link(rows[:, x.column] - x.origin) for x in problem.pooled] + [
             rows[:, x.column] for x in problem.own
         ]
@@ -129,48 +135,53 @@ def test_the_samplers_coordinates_change_no_prior(variant):
         position = density.start(np.random.default_rng(seed))
         jacobian = [(natural(position + x) - natural(position - x)) / 2e-6 for x in 1e-6 * np.eye(len(position))]
         wanted = by_hand_posterior(problem, named(problem, *density.unpack(position)))
-        gaps.append(density(position)[0] - wanted - np.linalg.slogdet(jacobian)[1])
+        gaps.append(density.compiled(position)[0] - wanted - np.linalg.slogdet(jacobian)[1])
     assert np.ptp(gaps) < 1e-3
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("variant", ["paper", "seir", "car"])
 def test_pymc_has_the_same_posterior(variant):
-    from spacetime_sir.inference.hmc.nuts import _interpreted
+    from spacetime_sir.inference.hmc.nuts import interpreted
     from spacetime_sir.models.changepoints.pymc_model import ROWS, SHARED, pymc_model
 
     problem, rng, gaps = problem_for(variant), np.random.default_rng(3), []
-    with _interpreted():
+    with interpreted():
         model = pymc_model(problem)
         outputs = [*model.logp(jacobian=False, sum=False), *model.replace_rvs_by_values([model[ROWS], model[SHARED]])]
-        evaluate = model.compile_fn(outputs, inputs=model.value_vars, mode="FAST_COMPILE")
+        terms_at = model.compile_fn(outputs, inputs=model.value_vars, mode="FAST_COMPILE")
         centre = model.initial_point()
     for _ in range(3):
-        *terms, rows, shared = evaluate({name: x + rng.normal(0, 0.1, x.shape) for name, x in centre.items()})
+        *terms, rows, shared = terms_at({name: x + rng.normal(0, 0.1, x.shape) for name, x in centre.items()})
         draw = named(problem, rows, shared)
         scaling = sum(3 * np.log(draw[x.name].item()) for x in problem.scatters if not x.fixed)
         gaps.append(sum(x.sum() for x in terms) - by_hand_posterior(problem, draw) - scaling)
     assert np.ptp(gaps) < 1e-3
 
 
+@numba.njit
+def lognormal_weights(median, scale, count):
+    return dynamics.lognormal_lags(median, scale, count).weights
+
+
 def test_incubation_weights():
     wanted = [0.0025, 0.1119, 0.2586, 0.2512, 0.1720, 0.1002, 0.0539, 0.0280, 0.0143, 0.0073]
-    np.testing.assert_allclose(dynamics.lognormal_weights(4.0, 0.4, 10)[0], wanted, atol=5e-5)
+    np.testing.assert_allclose(lognormal_weights(4.0, dynamics.INCUBATION_SCALE, 10), wanted, atol=5e-5)
 
 
 @given(st.floats(1, 30), st.floats(1e-4, 1))
 def test_a_narrow_delay_does_not_underflow(median, scale):
-    assert dynamics.lognormal_weights(median, scale, 60)[0].sum() == pytest.approx(1)
+    assert lognormal_weights(median, scale, 60).sum() == pytest.approx(1)
 
 
 @given(st.floats(0.01, 30), st.floats(0.01, 0.99), st.floats(1, 1e5))
 def test_no_more_are_infected_than_live(rate, mu, start):
-    problem = sts.ChangePoints([])._problem(by_hand.panel_of(np.ones(20)))
+    problem = Problem(sts.ChangePoints([]), by_hand.panel_of(np.ones(20)))
     row = problem.fixed_row.copy()
-    row[[dynamics.MU, dynamics.INFECTIOUS]] = mu, start
-    new, infectious, share, _ = dynamics.spread(row, problem.form, np.full(50, rate), 1e-5)[:, :50]
-    assert min(new.min(), infectious.min(), share.min()) >= 0
-    assert start + new[:-1].sum() + 1e5 * share[-1] == pytest.approx(1e5)
+    row[[layout.RATE, layout.MU, layout.INFECTIOUS, layout.DELAY]] = rate, mu, start, 10
+    paths = simulate(row[None], problem.variant, 1e5, np.ones(50))
+    assert min(paths.new.min(), paths.infectious.min(), paths.susceptible.min()) >= 0
+    assert start + paths.new.sum() + 1e5 * paths.susceptible[0, -1] == pytest.approx(1e5)
 
 
 def test_the_phase_prior_wraps_to_a_nearly_flat_von_mises():
@@ -178,22 +189,6 @@ def test_the_phase_prior_wraps_to_a_nearly_flat_von_mises():
     angles = np.linspace(-np.pi, np.pi, 15)
     wrapped = sum(phase.density(angles + 2 * np.pi * turns) for turns in range(-5, 6))
     np.testing.assert_allclose(wrapped, stats.vonmises.pdf(angles, 0.01), rtol=3e-5)
-
-
-@pytest.mark.parametrize(
-    "prior",
-    [
-        *(priors.Normal(0.2, 0.5), priors.TruncatedNormal(0.2, 0.5, 0.1), priors.HalfNormal(2), priors.Uniform(0, 1)),
-        *(priors.StudentT(3, 0.1, 0.4), priors.HalfCauchy(0.3), priors.LogNormal(0.4, 0.6), priors.Beta(2, 5)),
-        *(priors.Gamma(3, 2), priors.Exponential(4)),
-    ],
-)
-def test_compiled_priors_match_scipy(prior):
-    entry = np.array([0, 1, *_prior_numbers(Parameter("x", 0, prior))], dtype=float)
-    points, logpdf = np.array([0.15, 0.5, 0.8]), prior.to_scipy().logpdf
-    values, slopes = np.array([hierarchy.log_prior(entry, x) for x in points]).T
-    assert np.ptp(values - logpdf(points)) < 1e-10
-    np.testing.assert_allclose(slopes, (logpdf(points + 1e-6) - logpdf(points - 1e-6)) / 2e-6, atol=1e-6)
 
 
 @pytest.mark.parametrize("spatial", [sts.ICAR(), sts.ProperCAR(), sts.Leroux(), sts.BYM2()])
@@ -205,7 +200,8 @@ def test_spatial_modes_give_the_priors_covariance(spatial):
         if part.diagonal is not None:
             precision = rho * precision + (1 - rho) * np.diag(part.diagonal)
         wanted += part.sd({"sigma": 1, "rho": rho}) ** 2 * np.linalg.pinv(precision, rcond=1e-10)
-    basis, (weight, eigenvalue, one, zero) = _modes(field)
+    modes, basis = spatial_modes(field)
+    weight, eigenvalue, one, zero = (modes[name] for name in ("weight", "eigenvalue", "at_one", "at_zero"))
     variances = weight / (rho * eigenvalue + 1 - rho) + rho * one + (1 - rho) * zero
     np.testing.assert_allclose(basis.T * variances @ basis, wanted, atol=1e-9)
 

@@ -95,6 +95,21 @@ def test_simulated_changes_are_found_and_recovered(fit):
     assert 9 <= (fit.panel.dates[-1] - last_informed_date(fit)).days <= 13
 
 
+def test_the_pointwise_likelihood_is_that_of_the_chosen_draws(fit):
+    posterior = fit.draws["posterior"].to_dataset()
+    values = {name: x.item() for name, x in posterior.isel(chain=1, draw=7).items()}
+    found = fit.model._log_likelihood(fit, np.array([0, posterior.sizes["draw"] + 7]))
+    np.testing.assert_allclose(
+        found[1, 0], by_hand.log_densities(values, fit.model, fit.panel.cases[0], 5e6), rtol=1e-5
+    )
+
+
+def test_a_population_that_changes_is_told():
+    panel = replace(by_hand.simulated(days=30), population=None, population_by_date=[np.linspace(4e6, 5e6, 30)])
+    with pytest.warns(sts.ConvergenceWarning), pytest.warns(sts.DataWarning, match="takes the latest population"):
+        sts.fit(sts.ChangePoints(0), panel, seed=1, draws=10, chains=2)
+
+
 def test_series_and_forecasts_follow_the_truth(fit):
     expected = by_hand.reports(by_hand.TRUTH, fit.model, 84, 5e6)[1]
     series = fit.series().set_index("quantity")

@@ -11,6 +11,7 @@ import spacetime_sir as sts
 from spacetime_sir import ChangePoints, priors
 from spacetime_sir.core.spec import decode, encode
 from spacetime_sir.models.changepoints.ladder import change_ladder
+from spacetime_sir.models.changepoints.problem import Problem
 
 PANEL = by_hand.simulated()
 DATES = ["2020-03-14", "2020-04-11"]
@@ -58,6 +59,8 @@ def test_bad_settings_are_refused(settings, message):
         (by_hand.panel_of(np.ones(40), population=30), "student-t", "as many cases as people"),
         (replace(PANEL, population=None), "student-t", "--population"),
         (replace(PANEL, step=7, dates=pd.date_range("2020-03-07", periods=70, freq="7D")), "student-t", "weekly"),
+        (replace(PANEL, period="month", dates=pd.date_range("2001-01", periods=70, freq="ME")), "student-t", "daily"),
+        (sts.Panel(graph=PANEL.graph, dates=[pd.NaT], period="single", cases=[[9]]), "student-t", "needs daily"),
     ],
 )
 def test_bad_counts_are_refused(panel, likelihood, message):
@@ -77,7 +80,7 @@ def test_the_model_is_plain_data_and_copies_the_priors():
 def test_a_named_prior_beats_a_general_one():
     wide, narrow = priors.LogNormal(0.3, 1), priors.LogNormal(0.1, 0.1)
     model = ChangePoints(DATES, priors={"lambda_0": wide, "lambda_2": narrow, "transient_len": 5})
-    found = {x.name: x.setting for x in model._problem(PANEL).parameters}
+    found = {x.name: x.setting for x in Problem(model, PANEL).parameters}
     assert [found[f"lambda_{k}"] for k in range(3)] == [wide, wide, narrow]
     assert found["transient_len_1"] == found["transient_len_2"] == 5
 
@@ -96,12 +99,12 @@ def test_the_ladder_keeps_the_first_changes_and_their_priors():
 def test_changes_are_placed_near_the_truth_despite_a_backlog(seed):
     cases = by_hand.simulated(seed=seed).cases.copy()
     cases[0, 40:43] = 0, 0, cases[0, 40:43].sum()
-    np.testing.assert_allclose(ChangePoints()._problem(by_hand.panel_of(cases)).change_days, [34, 62], atol=4)
+    np.testing.assert_allclose(Problem(ChangePoints(), by_hand.panel_of(cases)).change_days, [34, 62], atol=4)
 
 
 def test_steady_growth_gets_no_change():
     steady = {name: x for name, x in by_hand.TRUTH.items() if name[-1] not in "12"} | {"lambda_0": 0.16}
-    assert len(ChangePoints()._problem(by_hand.simulated([steady])).change_days) == 0
+    assert len(Problem(ChangePoints(), by_hand.simulated([steady])).change_days) == 0
 
 
 def test_the_ladders_default_sees_what_the_county_models_see():

@@ -1,17 +1,18 @@
 """What a change-point model adds to the report."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from spacetime_sir.core.fit import Fit
+from spacetime_sir.core.naming import model_name, model_title
 from spacetime_sir.evaluation.caveats import caveat
 from spacetime_sir.models.changepoints.model import ChangePoints
-from spacetime_sir.models.changepoints.parameters import family
+from spacetime_sir.models.changepoints.parameters import base_name
 from spacetime_sir.models.changepoints.paths import problem_of
-from spacetime_sir.models.changepoints.summaries import change_table, course, last_informed_date, run_in_caution
+from spacetime_sir.models.changepoints.summaries import cautions, change_table, course, last_informed_date
 from spacetime_sir.plots import changepoints as plots
 from spacetime_sir.plots.maps import region_map
 from spacetime_sir.plots.style import stamp
@@ -45,7 +46,7 @@ _MEANINGS = {
 
 
 def meaning(fit: Fit, parameter: str) -> str:
-    name = family(parameter.partition("[")[0])
+    name = base_name(parameter.partition("[")[0])
     base = name.removesuffix("_L1").removesuffix("_L2")
     if base not in _MEANINGS:
         return "Scatter between the regions"
@@ -77,20 +78,20 @@ def findings(results: Results) -> list[Callout]:
     name, fit = _leader(results)
     said = change_sentences(fit) or ["It has one rate throughout."]
     limit = f"The data say nothing about the rate after {wording.day(last_informed_date(fit))}."
-    found = [Callout(f"Transmission under Model {name}", " ".join([*said, limit]))]
-    return [*found, Callout("The run-in is short", caution, "warning")] if (caution := run_in_caution(fit)) else found
+    found = [Callout(f"Transmission under {model_name(name)}", " ".join([*said, limit]))]
+    return found + [Callout(title, text, "warning") for title, text in cautions(fit).items()]
 
 
 def sections(results: Results) -> list[Section]:
     name, fit = _leader(results)
-    outlook, several = results.outlook, len(fit.panel.regions) > 1
-    whole = course(fit, max(_LEAST_AHEAD, 0 if outlook is None else len(outlook.dates) * outlook.step))
+    forecast, several = results.forecast, len(fit.panel.regions) > 1
+    whole = course(fit, max(_LEAST_AHEAD, 0 if forecast is None else len(forecast.dates) * forecast.step))
     together = " Rates are averaged over the regions, by their numbers of infectious people." * several
     blocks: list[Block] = [
         _caution(fit),
         Figure(
             "overview",
-            f"Model {name}: growth, daily cases and their total",
+            f"{model_title(name)}: growth, daily cases and their total",
             lambda axes: plots.overview(axes, whole),
             "Medians with 95% bands. The coloured bands are for the expected count, and the grey one for a single "
             f"day's count with its noise. The forecast assumes that the last rate holds.{together}",
@@ -100,7 +101,7 @@ def sections(results: Results) -> list[Section]:
         ),
         Figure(
             "reproduction-number",
-            f"Model {name}: reproduction number",
+            f"{model_title(name)}: reproduction number",
             lambda ax: plots.reproduction_number(ax, whole),
             "The rate over the recovery rate mu, times the share still susceptible. The data fix the growth rate but "
             f"hardly mu, so its prior sets how far R lies from 1.{together}",
@@ -132,7 +133,9 @@ def _regional_blocks(name: str, fit: Fit, has_map: bool) -> list[Block]:
     percents = 100 * (table.pivot(index="region", columns="change", values="factor").loc[list(panel.regions)] - 1)
     caption = "The median change in each region's rate. Point at a region for its name and value."
     maps = [
-        map_figure(f"change-{k}", f"Model {name}: size of change {k}", partial(_draw_map, fit, sizes), panel, caption)
+        map_figure(
+            f"change-{k}", f"{model_title(name)}: size of change {k}", partial(_draw_map, fit, sizes), panel, caption
+        )
         for k, sizes in (percents.items() if has_map else ())
     ]
     shown = percents.rename(columns="Change {}".format)
@@ -141,7 +144,7 @@ def _regional_blocks(name: str, fit: Fit, has_map: bool) -> list[Block]:
     return [*maps, Table(shown, "Change in the rate by region, %", "Medians.", formats=formats, folded=has_map)]
 
 
-def _draw_map(fit: Fit, percents: pd.Series, ax: Any) -> None:
+def _draw_map(fit: Fit, percents: pd.Series, ax: Axes) -> None:
     # Where every region moved the same way, a scale through zero would paint them all alike.
     mixed, fell = percents.min() < 0 < percents.max(), percents.max() <= 0
     shades = {"centre": 0.0} if mixed else {"cmap": "Blues_r" if fell else "Reds"}
@@ -157,5 +160,5 @@ def _prior_blocks(name: str, fit: Fit) -> list[Block]:
         "counts have added little." + " These are the levels that the regions share." * (len(fit.panel.regions) > 1)
     )
     draw = partial(plots.priors_and_posteriors, fit=fit)
-    title = f"Model {name}: priors and posteriors"
+    title = f"{model_title(name)}: priors and posteriors"
     return [Figure("priors", title, draw, caption, height=0.5 + 1.35 * rows, wide=True, panels=(rows, _COLUMNS))]

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from spacetime_sir.evaluation.caveats import NOT_CONVERGED
 from spacetime_sir.models.changepoints.scenarios import describe_scenario, parse_scenario
 from spacetime_sir.models.changepoints.summaries import Course, course
 from spacetime_sir.report import wording
-from spacetime_sir.report.folder import output_folder
+from spacetime_sir.report.folder import expendable, output_folder
 from spacetime_sir.report.page import Callout, Figure, Page, Section, Table
 from spacetime_sir.report.record import RECORD, Arguments, read_record, run_record
 from spacetime_sir.report.sections import provenance
@@ -95,9 +94,10 @@ class Scenarios:
             if report:
                 from spacetime_sir.report.render import write_page
 
-                write_page(self.page(record), folder)
+                with expendable("The report"):
+                    write_page(self.page(record), folder)
 
-    def page(self, record: Mapping[str, Any]) -> Page:
+    def page(self, record: Mapping[str, object]) -> Page:
         from spacetime_sir.plots.changepoints import overview
 
         fit, (real, *others) = self.fit, self.courses
@@ -121,15 +121,14 @@ class Scenarios:
             subtitle=wording.extent(fit.panel),
             headline=" ".join(self.sentences()),
             findings=[] if fit.converged else [Callout(NOT_CONVERGED, fit.verdict(), "bad")],
-            sections=[Section("Scenarios", [caution, figure, table]), provenance.run_section(record)],
+            sections=[Section("Scenarios", [caution, figure, table]), *provenance.closing_sections(record)],
             unconverged=[] if fit.converged else [fit.model.describe()],
             simulated=fit.panel.simulated,
         )
 
 
-def load_page(folder: Path, record: Mapping[str, Any]) -> Page:
-    try:
-        texts, steps = [str(text) for text in record["scenarios"]], int(record["steps"])
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{folder / RECORD} is damaged. Run what-if again.") from error
-    return Scenarios(Fit.load(folder / _FIT), texts, steps).page(record)
+def load_page(folder: Path, record: Mapping[str, object]) -> Page:
+    texts, steps = record.get("scenarios"), record.get("steps")
+    if not isinstance(texts, list) or not isinstance(steps, int):
+        raise InputError(f"{folder / RECORD} is damaged. Run what-if again.")
+    return Scenarios(Fit.load(folder / _FIT), [str(text) for text in texts], steps).page(record)

@@ -1,4 +1,4 @@
-"""Where the changes probably are, from a robust regression of the log counts that takes milliseconds.
+"""Where the changes probably are, from a robust segmented regression of the log counts that takes milliseconds.
 
 After the rate l moves by a step, log n(t) jumps by step / l and then climbs by step a day. Spread over the reporting
 delay, that response is the regressor of a change. The result only centres priors and starts chains.
