@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from spacetime_sir.core.fit import Fit
-from spacetime_sir.models.waves.model import Waves
+from spacetime_sir.models.waves.model import waves_of
 from spacetime_sir.models.waves.observations import running_average
 
 LEAST_DAYS = 3
@@ -17,9 +17,8 @@ def alerts(fit: Fit, later: np.ndarray) -> pd.DataFrame:
     ``flag`` is "above" if their total exceeds the forecast's 99% interval, or three of them exceed their own 95%
     intervals, and "below" likewise. A fit to running averages is held to running averages.
     """
-    assert isinstance(fit.model, Waves)
     panel, forecast = fit.panel, fit.forecast(later.shape[1], draws=_DRAWS)
-    counts = running_average(np.hstack([panel.cases, later]), fit.model.smooth)[:, len(panel.dates) :]
+    counts = running_average(np.hstack([panel.cases, later]), waves_of(fit).smooth)[:, len(panel.dates) :]
     low, high = np.quantile(forecast.draws, [0.025, 0.975], axis=0)
     totals, total = (forecast.draws * ~np.isnan(counts)).sum(axis=2), np.nansum(counts, axis=1)
     least, lower, median, upper, most = np.quantile(totals, [0.005, 0.025, 0.5, 0.975, 0.995], axis=0)

@@ -5,115 +5,125 @@ incubation), ln N, ln(width - 2) and ln(k - 2), where width = theta sqrt(k). The
 whereas t0, k and theta lie along a curved ridge. ``table`` then has a mean and an sd in each row.
 
 Priors on t0, N, k and theta themselves have bounds, and z is then the logit of each one's place between them.
-``table`` then has the rows of ``parameters.prior_row``.
+``table`` then has the columns FAMILY to LOGGED.
 """
 
 import math
 
 import numpy as np
 
-from spacetime_sir.numerics.compiled import internal, kernel
+from spacetime_sir.models.waves.curves import MU, PER_WAVE, SCALE, SHAPE, SIGMA, SIZE, START
+from spacetime_sir.numerics.compiled import inlined, internal, kernel, merged
+from spacetime_sir.numerics.log_priors import constrain, log_prior
 
-FLAT, NORMAL, LOG_NORMAL, LOG_GAMMA = 0.0, 1.0, 2.0, 3.0
-KIND, LOWER, UPPER, LOGGED = 0, 3, 4, 5
+PEAK, LN_SIZE, LN_WIDTH, LN_SHAPE = range(PER_WAVE)
+MEAN, SD = range(2)
+# A ``PriorForm``, its bounds, and whether z places the parameter's logarithm between theirs.
+FAMILY, A, B, C, LOWER, UPPER, LOGGED = range(7)
 LEAST_WIDTH, LEAST_SHAPE = 2.0, 2.0
+LARGEST_Z = 30.0  # Beyond it the density is taken for zero, before anything overflows.
 
 
 @kernel
 def is_bounded(table: np.ndarray) -> bool:
-    return table.shape[-1] > 2
+    return table.shape[-1] > SD + 1
 
 
 @internal
-def mean_delay(mu: float, sigma: float) -> float:
+def mean_incubation(mu: float, sigma: float) -> float:
     return math.exp(mu + 0.5 * sigma * sigma)
 
 
 @internal
-def log_prior(kind: float, a: float, b: float, x: float) -> tuple[float, float]:
-    """Up to a constant, and its slope."""
-    if kind == NORMAL:
-        return -0.5 * ((x - a) / b) ** 2, (a - x) / b**2
-    if kind == LOG_NORMAL:
-        return -0.5 * ((math.log(x) - a) / b) ** 2 - math.log(x), ((a - math.log(x)) / b**2 - 1) / x
-    if kind == LOG_GAMMA:
-        return a * x - math.exp(x) / b, a - math.exp(x) / b
-    return 0.0, 0.0
+def log_prior_at(table: np.ndarray, row: int, x: float) -> tuple[float, float]:
+    """Up to a constant, and its derivative."""
+    return log_prior(table[row, FAMILY], table[row, A], table[row, B], table[row, C], x)
 
 
 @internal
 def bounded_value(table: np.ndarray, row: int, z: float) -> tuple[float, float, float]:
-    """The parameter, its slope by z, and the slope of that slope's logarithm."""
-    lower, upper, share, rest = table[row, LOWER], table[row, UPPER], 1 / (1 + math.exp(-z)), 1 / (1 + math.exp(z))
-    if table[row, LOGGED]:
-        span = math.log(upper / lower)
-        value = lower * math.exp(span * share)
-        return value, value * span * share * rest, rest - share + span * share * rest
-    return lower + (upper - lower) * share, (upper - lower) * share * rest, rest - share
+    """The parameter, its Jacobian by z, and the derivative of the log Jacobian."""
+    lower, upper = table[row, LOWER], table[row, UPPER]
+    if not table[row, LOGGED]:
+        return constrain(z, lower, upper)
+    excess, jacobian, by_z = constrain(z, 0.0, math.log(upper / lower))
+    value = lower * math.exp(excess)
+    return value, value * jacobian, by_z + jacobian
+
+
+@inlined
+def feature(table: np.ndarray, z: np.ndarray, row: int) -> float:
+    return table[row, MEAN] + table[row, SD] * z[row]
 
 
 @internal
-def fill_waves(table: np.ndarray, z: np.ndarray, delay: float, waves: np.ndarray) -> float:
-    """Rows of (start in days after day0, N, k, theta). Returns the log prior of z if it is bounded, and else 0."""
-    total = 0.0
+def fill_waves(table: np.ndarray, z: np.ndarray, mu: float, sigma: float, waves: np.ndarray) -> float:
+    """The waves at z. Returns the log prior of z if it is bounded, and else 0."""
+    if is_bounded(table):
+        return _fill_bounded_waves(table, z, waves)
+    delay = mean_incubation(mu, sigma)
     for wave in range(len(waves)):
-        i = 4 * wave
-        if is_bounded(table):
-            for row in range(i, i + 4):
-                waves[wave, row - i], slope, _ = bounded_value(table, row, z[row])
-                total += (
-                    math.log(slope) + log_prior(table[row, 0], table[row, 1], table[row, 2], waves[wave, row - i])[0]
-                )
-            waves[wave, 0] += waves[0, 0] if wave else 0.0
-        else:
-            shape = LEAST_SHAPE + math.exp(table[i + 3, 0] + table[i + 3, 1] * z[i + 3])
-            scale = (LEAST_WIDTH + math.exp(table[i + 2, 0] + table[i + 2, 1] * z[i + 2])) / math.sqrt(shape)
-            waves[wave, 0] = table[i, 0] + table[i, 1] * z[i] - delay - (shape - 1) * scale
-            waves[wave, 1] = math.exp(table[i + 1, 0] + table[i + 1, 1] * z[i + 1])
-            waves[wave, 2], waves[wave, 3] = shape, scale
+        row = PER_WAVE * wave
+        shape = LEAST_SHAPE + math.exp(feature(table, z, row + LN_SHAPE))
+        scale = (LEAST_WIDTH + math.exp(feature(table, z, row + LN_WIDTH))) / math.sqrt(shape)
+        waves[wave, START] = feature(table, z, row + PEAK) - delay - (shape - 1) * scale
+        waves[wave, SIZE] = math.exp(feature(table, z, row + LN_SIZE))
+        waves[wave, SHAPE], waves[wave, SCALE] = shape, scale
+    return 0.0
+
+
+@merged
+def _fill_bounded_waves(table: np.ndarray, z: np.ndarray, waves: np.ndarray) -> float:
+    total = 0.0
+    for row in range(len(z)):
+        value, jacobian, _ = bounded_value(table, row, z[row])
+        waves[row // PER_WAVE, row % PER_WAVE] = value
+        total += math.log(jacobian) + log_prior_at(table, row, value)[0]
+    for wave in range(1, len(waves)):  # A later wave's prior is on dt, its start less the first's.
+        waves[wave, START] += waves[0, START]
     return total
 
 
 @internal
 def fill_gradient(table: np.ndarray, z: np.ndarray, waves: np.ndarray, by_wave: np.ndarray, by_z: np.ndarray) -> None:
-    """From a log likelihood's slopes by the waves to its slopes by z, with those of what ``fill_waves`` returns."""
-    for wave in range(len(waves) - 1, -1, -1):
-        i = 4 * wave
-        if is_bounded(table):
-            by_wave[0, 0] += by_wave[wave, 0] if wave else 0.0
-            for row in range(i, i + 4):
-                value, slope, bend = bounded_value(table, row, z[row])
-                by_prior = log_prior(table[row, 0], table[row, 1], table[row, 2], value)[1]
-                by_z[row] = (by_wave[wave, row - i] + by_prior) * slope + bend
-        else:
-            shape, scale, by_start = waves[wave, 2], waves[wave, 3], by_wave[wave, 0]
-            by_scale = by_wave[wave, 3] - (shape - 1) * by_start
-            by_shape = by_wave[wave, 2] - scale * by_start - by_scale * scale / (2 * shape)
-            by_z[i] = table[i, 1] * by_start
-            by_z[i + 1] = table[i + 1, 1] * by_wave[wave, 1] * waves[wave, 1]
-            by_z[i + 2] = table[i + 2, 1] * by_scale * (scale - LEAST_WIDTH / math.sqrt(shape))
-            by_z[i + 3] = table[i + 3, 1] * by_shape * (shape - LEAST_SHAPE)
+    """From a log likelihood's derivatives by the waves to those by z, plus those of what ``fill_waves`` returns."""
+    if is_bounded(table):
+        for wave in range(1, len(waves)):
+            by_wave[0, START] += by_wave[wave, START]
+        for row in range(len(z)):
+            value, jacobian, of_jacobian = bounded_value(table, row, z[row])
+            by_value = by_wave[row // PER_WAVE, row % PER_WAVE] + log_prior_at(table, row, value)[1]
+            by_z[row] = by_value * jacobian + of_jacobian
+        return
+    for wave in range(len(waves)):
+        row, shape, scale, by_start = PER_WAVE * wave, waves[wave, SHAPE], waves[wave, SCALE], by_wave[wave, START]
+        by_scale = by_wave[wave, SCALE] - (shape - 1) * by_start
+        by_shape = by_wave[wave, SHAPE] - scale * by_start - by_scale * scale / (2 * shape)
+        by_z[row + PEAK] = table[row + PEAK, SD] * by_start
+        by_z[row + LN_SIZE] = table[row + LN_SIZE, SD] * by_wave[wave, SIZE] * waves[wave, SIZE]
+        by_z[row + LN_WIDTH] = table[row + LN_WIDTH, SD] * by_scale * (scale - LEAST_WIDTH / math.sqrt(shape))
+        by_z[row + LN_SHAPE] = table[row + LN_SHAPE, SD] * by_shape * (shape - LEAST_SHAPE)
 
 
 @kernel
 def is_ordered(table: np.ndarray, z: np.ndarray) -> bool:
     """By default waves are numbered by their peaks. Bounded ones are numbered by their priors."""
-    for i in range(4, 0 if is_bounded(table) else len(z), 4):
-        if table[i, 0] + table[i, 1] * z[i] < table[i - 4, 0] + table[i - 4, 1] * z[i - 4]:
-            return False
-    return True
+    ordered = True
+    for row in range(PEAK + PER_WAVE, len(z), PER_WAVE):
+        ordered &= is_bounded(table) or not feature(table, z, row) < feature(table, z, row - PER_WAVE)
+    return ordered
 
 
 @kernel
 def parameters_at(tables: np.ndarray, z: np.ndarray, incubation: np.ndarray) -> np.ndarray:
     """From z by draw and region to (t0 or dt, N, k, theta) by draw, region and wave."""
-    values = np.empty((z.shape[0], z.shape[1], z.shape[2] // 4, 4))
+    values = np.empty((z.shape[0], z.shape[1], z.shape[2] // PER_WAVE, PER_WAVE))
     for draw in range(z.shape[0]):
-        delay = mean_delay(incubation[draw, 0], incubation[draw, 1])
         for region in range(z.shape[1]):
-            fill_waves(tables[region], z[draw, region], delay, values[draw, region])
-            for wave in range(1, values.shape[2]):
-                values[draw, region, wave, 0] -= values[draw, region, 0, 0]
+            waves = values[draw, region]
+            fill_waves(tables[region], z[draw, region], incubation[draw, MU], incubation[draw, SIGMA], waves)
+            for wave in range(1, len(waves)):
+                waves[wave, START] -= waves[0, START]
     return values
 
 

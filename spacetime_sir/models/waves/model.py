@@ -3,24 +3,20 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import ClassVar
 
-from spacetime_sir.core.errors import InputError, listing, require_choice
-from spacetime_sir.core.model import Model, Sampling
+from spacetime_sir.core.errors import ConvergenceWarning, InputError, listing, require_choice, require_whole
+from spacetime_sir.core.fit import Fit
+from spacetime_sir.core.panel import Panel
+from spacetime_sir.models.family import FamilyModel
 from spacetime_sir.priors import LogNormal, Normal, Prior, TruncatedNormal, Uniform
 
-if TYPE_CHECKING:
-    import numpy as np
-    import pandas as pd
-    import xarray as xr
-
-    from spacetime_sir.core.fit import Fit
-    from spacetime_sir.core.panel import Panel
-
+Weights = tuple[str, *tuple[float, ...]]
 LIKELIHOODS = ("negative-binomial", "poisson", "gaussian")
 ERRORS = ("additive", "additive-multiplicative")
 INCUBATIONS = ("fixed", "uncertain")
@@ -38,8 +34,10 @@ class LogGamma(Prior):
 
 
 @dataclass(frozen=True)
-class Waves(Model):
+class Waves(FamilyModel):
     """Each region's infections are a sum of gamma-shaped waves, and become cases after a lognormal incubation.
+
+    It needs daily or weekly counts.
 
     Attributes:
         waves: How many in each region.
@@ -47,13 +45,17 @@ class Waves(Model):
         error: The Gaussian standard deviation: "additive", or "additive-multiplicative" to let it grow with the rate.
         spatial_errors: Give Gaussian errors of neighbours the covariance tau^2 (D - lambda W)^-1 as well.
         pooled: Tie each wave's peak, size, width and shape to the neighbours' by a CAR prior.
-        incubation: "fixed" at ``incubation_median`` days and the log-scale ``incubation_sigma``, or "uncertain" to
-            sample both within the ranges of COVID-19.
+        incubation: "fixed" at the next two values, or "uncertain" to sample both within the ranges of COVID-19.
+        incubation_median: In days.
+        incubation_sigma: The standard deviation of the incubation's logarithm.
         smooth: Fit the centred running average of so many steps, an odd number.
         weights: Trust early days less: ("linear", least) or ("gaussian", least, days), with 0 < least <= 1.
         day0: The date that ``t0`` counts from. Left unset, it is the panel's first.
         priors: By a parameter's name, as "t0", "N2[35001]" or "ln_sigma_a": a Normal, TruncatedNormal, LogNormal or
             Uniform. Those left out are scaled to the data.
+
+    >>> Waves(2, likelihood="poisson", priors={"N2": Uniform(0, 0.05)}).describe()
+    '2 waves, Poisson'
     """
 
     engines: ClassVar[tuple[str, ...]] = ("fast",)
@@ -67,13 +69,12 @@ class Waves(Model):
     incubation_median: float = field(default=5.1, kw_only=True)
     incubation_sigma: float = field(default=0.418, kw_only=True)
     smooth: int = field(default=1, kw_only=True)
-    weights: tuple[Any, ...] | None = field(default=None, kw_only=True)
+    weights: Weights | None = field(default=None, kw_only=True)
     day0: date | None = field(default=None, kw_only=True)
     priors: Mapping[str, Prior] = field(default_factory=dict, kw_only=True, hash=False)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.waves, Integral) or self.waves < 1:
-            raise InputError(f"The number of waves must be a whole number of 1 or more, not {self.waves!r}.")
+        require_whole("The number of waves", self.waves, 1)
         require_choice("likelihood", self.likelihood, LIKELIHOODS)
         require_choice("error", self.error, ERRORS)
         require_choice("incubation", self.incubation, INCUBATIONS)
@@ -102,10 +103,37 @@ class Waves(Model):
             )
 
     def after(self, earlier: Fit, panel: Panel) -> Waves:
-        """This model, for ``panel``, with priors on its first waves from an earlier fit to the same regions."""
-        from spacetime_sir.models.waves.carrying import carried
+        """This model, with priors on its first waves from an earlier fit to the same regions.
 
-        return carried(earlier, self, panel)
+        Each wave parameter is held within three posterior standard deviations of its mean, which is PRIME's rule.
+        Counts that both fits see are used twice.
+
+        Args:
+            earlier: A fit of as many waves or fewer.
+            panel: The counts that the new model is for. The priors are moved to its dates and populations.
+        """
+        before = waves_of(earlier)
+        old, new = earlier.panel, panel
+        if set(old.regions) != set(new.regions) or (old.population is None) != (new.population is None):
+            raise InputError(
+                f"The earlier fit is of {listing(old.regions)} and this one of {listing(new.regions)}. Priors carry "
+                "over between the same regions, and only if both fits or neither have populations."
+            )
+        if before.waves > self.waves:
+            raise InputError(f"The earlier fit has {before.waves} waves. Fit at least as many, not {self.waves}.")
+        if not earlier.converged:
+            warnings.warn(f"The priors come from a fit that is {earlier.verdict()}", ConvergenceWarning, stacklevel=2)
+        days = ((before.day0 or old.dates[0].date()) - (self.day0 or new.dates[0].date())).days
+        priors = priors_from(earlier)
+        for label, x in priors.items():
+            name, _, rest = label.partition("[")
+            if name == "t0" and isinstance(x, TruncatedNormal):
+                priors[label] = TruncatedNormal(x.mean + days, x.sd, x.lower + days, x.upper + days)
+            elif name.startswith("N") and old.population is not None and new.population is not None:
+                region = rest[:-1] or new.regions[0]
+                ratio = float(old.population[old.regions.index(region)] / new.population[new.regions.index(region)])
+                priors[label] = Uniform(x.lower * ratio, x.upper * ratio)
+        return replace(self, priors={**self.priors, **priors})
 
     def describe(self) -> str:
         parts = [
@@ -115,40 +143,32 @@ class Waves(Model):
         parts += [f"{self.smooth}-step averages"] * (self.smooth > 1)
         return ", ".join(parts + ["uncertain incubation"] * (self.incubation == "uncertain"))
 
-    def _check(self, panel: Panel) -> None:
-        from spacetime_sir.models.waves.problem import check
 
-        check(self, panel)
-
-    def _observations(self, panel: Panel) -> xr.DataArray:
-        from spacetime_sir.models.waves.observations import observations
-
-        return observations(self, panel)
-
-    def _sample(self, panel: Panel, sampling: Sampling) -> Fit:
-        from spacetime_sir.models.waves.posterior import sample
-
-        return sample(self, panel, sampling)
-
-    def _series(self, fit: Fit) -> pd.DataFrame:
-        from spacetime_sir.models.waves.predictive import series
-
-        return series(fit)
-
-    def _replicate(self, fit: Fit, draws: int, rng: np.random.Generator) -> np.ndarray:
-        from spacetime_sir.models.waves.predictive import Draws
-
-        return Draws.of(fit).sample(draws, rng).predicted(rng)
-
-    def _forecast(self, fit: Fit, steps: int, draws: int, rng: np.random.Generator) -> np.ndarray:
-        from spacetime_sir.models.waves.predictive import Draws
-
-        known = len(fit.panel.dates)
-        return Draws.of(fit).sample(draws, rng).predicted(rng, range(known, known + steps)).clip(min=0)
+def waves_of(fit: Fit) -> Waves:
+    if not isinstance(fit.model, Waves):
+        raise InputError(f"This needs a fit of waves, and was given one of {fit.model.describe()}.")
+    return fit.model
 
 
-def _checked_weights(weights: Any) -> tuple[Any, ...]:
-    form, *numbers = weights if isinstance(weights, tuple | list) and weights else (None,)
+def wave_names(waves: int) -> list[str]:
+    """The start, size, shape and scale of each wave, as PRIME names them."""
+    later = [f"{name}{wave}" for wave in range(2, waves + 1) for name in ("dt", "N", "k", "theta")]
+    return ["t0", "N", "k", "theta", *later]
+
+
+def priors_from(fit: Fit) -> dict[str, TruncatedNormal | Uniform]:
+    """Within three standard deviations of each wave parameter's mean: normal for a start, and else uniform."""
+    names, priors = wave_names(waves_of(fit).waves), dict[str, TruncatedNormal | Uniform]()
+    for label, row in fit.summary().iterrows():
+        if (name := str(label).partition("[")[0]) in names:
+            mean, sd = float(row["mean"]), float(row["sd"])
+            lower, upper, is_start = mean - 3 * sd, mean + 3 * sd, name.startswith(("t0", "dt"))
+            priors[str(label)] = TruncatedNormal(mean, sd, lower, upper) if is_start else Uniform(max(lower, 0.0), upper)
+    return priors
+
+
+def _checked_weights(weights: object) -> Weights:
+    form, *numbers = weights if isinstance(weights, tuple | list) and weights else ("",)
     complete = (form, len(numbers)) in (("linear", 1), ("gaussian", 2))
     if not (complete and all(isinstance(x, Real) and 0 < float(x) < math.inf for x in numbers) and numbers[0] <= 1):
         raise InputError(

@@ -1,6 +1,6 @@
 """What a wave model's likelihood sees, and in which units.
 
-With populations, N is a share of the population and Gaussian errors are per person. Without, N is in millions of
+With populations, N is a share of ``panel.population`` and Gaussian errors are per person. Without, N is in millions of
 people and the errors are in people. These are the units of PRIME's second and first generations.
 """
 
@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from spacetime_sir.core.panel import Panel
+from spacetime_sir.core.period import Period
 from spacetime_sir.models.waves.model import Waves
 
 
@@ -19,10 +20,16 @@ def running_average(counts: np.ndarray, width: int) -> np.ndarray:
     return np.where(np.isnan(counts), np.nan, means)
 
 
+def require_days_or_weeks(panel: Panel) -> None:
+    """Longer periods differ in length, and hide the incubation and most of a wave's shape."""
+    panel.require_period("A model of waves", Period.DAY, Period.WEEK)
+
+
 def observations(model: Waves, panel: Panel) -> xr.DataArray:
     """In people. Count likelihoods leave out the first date, as PRIME and the county models do."""
+    require_days_or_weeks(panel)
     seen = running_average(panel.cases, model.smooth)
-    scale = "counts" if model.smooth == 1 else f"{model.smooth}-{'day' if panel.step == 1 else 'week'} means"
+    scale = "counts" if model.smooth == 1 else f"{model.smooth}-{panel.period.noun()} means"
     if model.likelihood == "gaussian":
         scale = f"a Gaussian density of {scale}" + (" per person" if panel.population is not None else "")
     else:

@@ -1,33 +1,34 @@
 """The parameters' names, and their priors as tables of numbers."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from spacetime_sir.core.errors import InputError, listing
 from spacetime_sir.core.panel import Panel
-from spacetime_sir.models.waves.coordinates import FLAT, LOG_GAMMA, LOG_NORMAL, NORMAL
-from spacetime_sir.models.waves.model import LogGamma, Waves
+from spacetime_sir.models.waves.coordinates import LN_SHAPE, LN_SIZE, LN_WIDTH, LOWER, MEAN, PEAK, SD, UPPER
+from spacetime_sir.models.waves.curves import PER_WAVE, START
+from spacetime_sir.models.waves.likelihood import LN_SIGMA_A, LN_TAU2
+from spacetime_sir.models.waves.model import LogGamma, Waves, wave_names
 from spacetime_sir.models.waves.observations import first_day, people_per_observation, people_per_size
+from spacetime_sir.numerics.log_priors import LOG_OF_GAMMA, PriorForm, form_of
 from spacetime_sir.priors import LogNormal, Normal, Prior, TruncatedNormal, Uniform
 
+# COVID-19's, as PRIME has them.
 INCUBATION = {"incubation_mu": Uniform(1.504, 1.755), "incubation_sigma": Uniform(0.271, 0.542)}
-# The vector of error parameters has these slots whatever the likelihood, and then any region's own two sigmas.
 _ERROR_SLOTS = ("ln_alpha", "ln_tau2", "lambda", "ln_sigma_a", "ln_sigma_m")
-ALPHA, TAU2, LAMBDA, SIGMA = range(4)
-_REACH = 8.0
-
-
-def wave_names(waves: int) -> list[str]:
-    later = [f"{name}{wave}" for wave in range(2, waves + 1) for name in ("dt", "N", "k", "theta")]
-    return ["t0", "N", "k", "theta", *later]
+_FEATURES = ("peak", "ln_N", "ln_width", "ln_shape")
+_CUT_AT_SDS = 8.0  # Where a prior with no bound is given one.
 
 
 def pooling_names(waves: int) -> list[str]:
     return [f"{name}{wave if wave > 1 else ''}" for wave in range(1, waves + 1) for name in _FEATURES]
 
 
-_FEATURES = ("peak", "ln_N", "ln_width", "ln_shape")
+def region_suffixes(panel: Panel) -> list[str]:
+    """What ``Fit.summary`` puts after the name of each region's parameter."""
+    return [f"[{region}]" for region in panel.regions] if len(panel.regions) > 1 else [""]
 
 
 def regions_apart(model: Waves, panel: Panel) -> list[str]:
@@ -40,7 +41,7 @@ def is_spatial(model: Waves, panel: Panel) -> bool:
 
 
 def error_slots(model: Waves, panel: Panel) -> list[str]:
-    own = [f"{name}[{region}]" for region in regions_apart(model, panel) for name in _ERROR_SLOTS[SIGMA:]]
+    own = [f"{name}[{region}]" for region in regions_apart(model, panel) for name in _ERROR_SLOTS[LN_SIGMA_A:]]
     return [*_ERROR_SLOTS, *own]
 
 
@@ -48,7 +49,7 @@ def error_names(model: Waves, panel: Panel) -> list[str]:
     """The slots in use, in PRIME's order."""
     if model.likelihood != "gaussian":
         return ["ln_alpha"] * (model.likelihood == "negative-binomial")
-    slots = error_slots(model, panel)[TAU2 if is_spatial(model, panel) else SIGMA :]
+    slots = error_slots(model, panel)[LN_TAU2 if is_spatial(model, panel) else LN_SIGMA_A :]
     return [name for name in slots if model.error != "additive" or not name.startswith("ln_sigma_m")]
 
 
@@ -71,12 +72,12 @@ def feature_table(model: Waves, panel: Panel) -> np.ndarray:
     count, span = model.waves, len(panel.dates) * panel.step
     totals, people = _totals(panel) + 1, people_per_size(panel)
     shares = np.full(len(totals), totals.sum() / people.sum()) if model.pooled else totals / people
-    table = np.empty((len(totals), count, 4, 2))
-    table[:, :, 0, 0] = first_day(model, panel) + (np.arange(count) + 0.5) * span / count
-    table[:, :, 0, 1] = span / (count + 1)
-    table[:, :, 1, 0], table[:, :, 1, 1] = np.log(shares / count)[:, None], 1.5
-    table[:, :, 2] = math.log(max(span / (4 * count), 7)), 0.7
-    table[:, :, 3] = math.log(4), 0.7
+    table = np.empty((len(totals), count, PER_WAVE, 2))
+    table[..., PEAK, MEAN] = first_day(model, panel) + (np.arange(count) + 0.5) * span / count
+    table[..., PEAK, SD] = span / (count + 1)
+    table[..., LN_SIZE, MEAN], table[..., LN_SIZE, SD] = np.log(shares / count)[:, None], 1.5
+    table[..., LN_WIDTH, :] = math.log(max(span / (4 * count), 7)), 0.7
+    table[..., LN_SHAPE, :] = math.log(4), 0.7
     return table.reshape(len(totals), -1, 2)
 
 
@@ -86,25 +87,32 @@ def _totals(panel: Panel) -> np.ndarray:
 
 
 def wave_table(model: Waves, panel: Panel) -> np.ndarray:
-    """Rows of ``prior_row`` by region and parameter, for a model that has priors on its waves' own parameters."""
+    """Bounded priors by region and parameter, for a model that has priors on its waves' own parameters."""
     span, names, rows = len(panel.dates) * panel.step, wave_names(model.waves), []
     for region, features in zip(panel.regions, feature_table(model, panel), strict=True):
-        shape = [
-            LogNormal(math.exp(features[1, 0]), 1.5),
-            LogNormal(6, 0.5),
-            LogNormal(math.exp(features[2, 0]) / 2, 1),
-        ]
+        size, width = math.exp(features[LN_SIZE, MEAN]), math.exp(features[LN_WIDTH, MEAN])
+        shape = [LogNormal(size, 1.5), LogNormal(6, 0.5), LogNormal(width / 2, 1)]
         defaults: list[Prior] = [Normal(first_day(model, panel), span / 2), *shape]
         for wave in range(1, model.waves):
             defaults += [TruncatedNormal(wave * span / model.waves, span / (model.waves + 1)), *shape]
         for position, (name, default) in enumerate(zip(names, defaults, strict=True)):
             prior = model.priors.get(f"{name}[{region}]", model.priors.get(name, default))
-            rows.append(prior_row(name, prior, (0.0 if position % 4 else -math.inf, math.inf)))
+            rows.append(_prior_row(name, prior, -math.inf if position % PER_WAVE == START else 0.0, math.inf))
     return np.reshape(rows, (len(panel.regions), len(names), -1))
 
 
-def error_table(model: Waves, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
-    """A ``prior_row`` for each slot, and a value to start from. An unused slot starts, and stays, at minus infinity."""
+class ErrorPriors(NamedTuple):
+    table: np.ndarray  # A bounded prior for each slot.
+    initial: np.ndarray  # An unused slot starts, and stays, at minus infinity.
+
+    def inside(self, values: np.ndarray) -> np.ndarray:
+        """The values, moved a little within their bounds if need be."""
+        lower, upper = self.table[:, LOWER], self.table[:, UPPER]
+        margin = 0.01 * (upper - lower)
+        return np.where(self.initial == -np.inf, -np.inf, np.clip(values, lower + margin, upper - margin))
+
+
+def error_priors(model: Waves, panel: Panel) -> ErrorPriors:
     people = people_per_observation(model, panel)
     typical = math.log(0.3 * (_totals(panel).sum() + 1) / people.sum() / len(panel.dates))
     # Runs of zeros fit exactly, and would draw the additive error down without end.
@@ -121,27 +129,23 @@ def error_table(model: Waves, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
     for name in error_slots(model, panel):
         kind = name.partition("[")[0]
         limits = (-0.999999, 0.999999) if kind == "lambda" else (-100.0, 25.0 if kind == "ln_alpha" else 100.0)
-        rows.append(row := prior_row(name, model.priors.get(name, defaults[kind]), limits))
-        margin = 0.01 * (row[4] - row[3])
-        values.append(np.clip(guesses[kind], row[3] + margin, row[4] - margin) if name in used else -math.inf)
-    return np.array(rows), np.array(values)
+        rows.append(_prior_row(name, model.priors.get(name, defaults[kind]), *limits))
+        values.append(guesses[kind] if name in used else -math.inf)
+    priors = ErrorPriors(np.array(rows), np.array(values))
+    return priors._replace(initial=priors.inside(priors.initial))
 
 
-def prior_row(name: str, prior: Prior, limits: tuple[float, float]) -> tuple[float, ...]:
-    """The kind, its two parameters, finite bounds, and whether the sampler should move in the logarithm."""
+def _prior_row(name: str, prior: Prior, least: float, most: float) -> tuple[float, ...]:
+    """The columns FAMILY to LOGGED of ``coordinates``. The bounds are finite, and within those given."""
+    lower, upper = getattr(prior, "lower", -math.inf), getattr(prior, "upper", math.inf)
     match prior:
-        case Uniform(lower, upper):
-            kind, a, b = FLAT, 0.0, 0.0
-        case LogGamma(a, b, lower, upper):
-            kind = LOG_GAMMA
-        case LogNormal(median, b):
-            kind, a = LOG_NORMAL, math.log(median)
-            lower, upper = math.exp(a - _REACH * b), math.exp(a + _REACH * b)
-        case Normal(a, b) | TruncatedNormal(a, b):
-            kind, lower, upper = NORMAL, getattr(prior, "lower", -math.inf), getattr(prior, "upper", math.inf)
-            lower = lower if lower > -math.inf else min(a, upper) - _REACH * b
-            upper = upper if upper < math.inf else max(a, lower) + _REACH * b
-    lower, upper = max(lower, limits[0]), min(upper, limits[1])
+        case LogNormal(median, sigma):
+            lower, upper = median * math.exp(-_CUT_AT_SDS * sigma), median * math.exp(_CUT_AT_SDS * sigma)
+        case Normal(mean, sd) | TruncatedNormal(mean, sd):
+            lower = lower if lower > -math.inf else min(mean, upper) - _CUT_AT_SDS * sd
+            upper = upper if upper < math.inf else max(mean, lower) + _CUT_AT_SDS * sd
+    lower, upper = max(lower, least), min(upper, most)
     if not lower < upper:
-        raise InputError(f"The prior of {name}, {prior}, allows no value between {limits[0]:g} and {limits[1]:g}.")
-    return kind, a, b, lower, upper, float(limits[0] == 0 and lower > 0)
+        raise InputError(f"The prior of {name}, {prior}, allows no value between {least:g} and {most:g}.")
+    form = PriorForm(LOG_OF_GAMMA, prior.shape, 1 / prior.scale, 1.0) if isinstance(prior, LogGamma) else form_of(prior)
+    return *form, lower, upper, float(least == 0 and lower > 0)

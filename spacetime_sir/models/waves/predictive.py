@@ -4,24 +4,22 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import gammainc
 
-from spacetime_sir.core.fit import Fit, series_rows
+from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.models.waves import observations as seen
 from spacetime_sir.models.waves import parameters
-from spacetime_sir.models.waves.curves import expected_cases
-from spacetime_sir.models.waves.model import Waves
-from spacetime_sir.models.waves.parameters import ALPHA, LAMBDA, SIGMA, TAU2
-from spacetime_sir.models.waves.problem import Problem, build
+from spacetime_sir.models.waves.curves import PER_WAVE, SIZE, START, expected_cases
+from spacetime_sir.models.waves.likelihood import LAMBDA, LN_ALPHA, LN_SIGMA_A, LN_TAU2, log_densities
+from spacetime_sir.models.waves.model import Waves, wave_names, waves_of
+from spacetime_sir.models.waves.problem import Problem, network_of, problem_of
 
-_VALUES_AT_ONCE = 4_000_000
-_SERIES_DRAWS = 1000
+_VALUES_AT_ONCE = 1_000_000
 _LARGEST_MEAN = 1e15  # NumPy's Poisson sampler refuses much more.
 
 
@@ -38,22 +36,22 @@ class Draws:
 
     @classmethod
     def of(cls, fit: Fit) -> Draws:
-        return cls.of_posterior(cast(Waves, fit.model), fit.panel, fit.draws["posterior"].to_dataset())
+        return cls.of_posterior(waves_of(fit), fit.panel, fit.draws["posterior"].to_dataset())
 
     @classmethod
     def of_posterior(cls, model: Waves, panel: Panel, posterior: xr.Dataset) -> Draws:
         """The chains lie end to end."""
-        problem, count = build(model, panel), posterior.sizes["chain"] * posterior.sizes["draw"]
+        problem, count = problem_of(model, panel), posterior.sizes["chain"] * posterior.sizes["draw"]
 
         def columns(names: list[str], otherwise: np.ndarray) -> np.ndarray:
             pairs = zip(names, otherwise, strict=True)
             return np.column_stack([np.ravel(posterior[x]) if x in posterior else np.full(count, y) for x, y in pairs])
 
-        waves = np.stack([posterior[name].to_numpy() for name in parameters.wave_names(model.waves)], axis=-1)
-        waves = waves.reshape(count, len(panel.regions), model.waves, 4)
-        waves[:, :, 1:, 0] += waves[:, :, :1, 0]
-        errors = columns(parameters.error_slots(model, panel), problem.error_guess)
-        incubation = columns(list(parameters.INCUBATION), problem.incubation_ranges[:, 0])
+        waves = np.stack([posterior[name].to_numpy() for name in wave_names(model.waves)], axis=-1)
+        waves = waves.reshape(count, len(panel.regions), model.waves, PER_WAVE)
+        waves[:, :, 1:, START] += waves[:, :, :1, START]
+        errors = columns(parameters.error_slots(model, panel), problem.error_priors.initial)
+        incubation = columns(list(parameters.INCUBATION), problem.least_incubation)
         return cls(model, panel, problem, waves, errors, incubation)
 
     def __len__(self) -> int:
@@ -71,19 +69,19 @@ class Draws:
     def only(self, wave: int) -> Draws:
         return replace(self, waves=self.waves[:, :, wave : wave + 1])
 
-    def batches(self) -> list[Draws]:
-        """Few enough draws in each for all their curves to be held at once."""
+    def batches(self) -> list[np.ndarray]:
+        """The positions of the draws, few enough in each batch for all their curves to be held at once."""
         count = math.ceil(len(self) * self.panel.cases.size / _VALUES_AT_ONCE)
-        return [self.take(rows) for rows in np.array_split(np.arange(len(self)), min(count, len(self)))]
+        return np.array_split(np.arange(len(self)), min(count, len(self)))
 
     def dates(self, steps: range) -> pd.DatetimeIndex:
-        return self.panel.dates[0] + pd.to_timedelta(self.panel.step * np.array(steps), unit="D")
+        return self.panel.period.shift(self.panel.dates[:1], np.array(steps))
 
     def _from(self, steps: range, regions: slice) -> np.ndarray:
         """The waves in people, and in days after the first that ``steps`` cover."""
         waves = self.waves[:, regions].copy()
-        waves[..., 0] -= self.problem.first_day + steps.start * self.panel.step
-        waves[..., 1] *= seen.people_per_size(self.panel)[regions, None]
+        waves[..., START] -= self.problem.first_day + steps.start * self.panel.step
+        waves[..., SIZE] *= seen.people_per_size(self.panel)[regions, None]
         return waves
 
     def expected(self, steps: range | None = None, regions: slice = slice(None)) -> np.ndarray:
@@ -101,6 +99,15 @@ class Draws:
             total = total + size * np.diff(gammainc(shape, np.maximum(ends - start, 0) / scale))
         return total.clip(min=0)
 
+    def log_densities(self, dtype: type = float) -> np.ndarray:
+        """Each observation's, given the others; by draw, region and step."""
+        network, people = network_of(self.model, self.panel), seen.people_per_observation(self.model, self.panel)
+        densities: np.ndarray = np.empty((len(self), *self.panel.cases.shape), dtype)
+        for rows in self.batches():
+            curves = self.take(rows).expected() / people[:, None]
+            densities[rows] = log_densities(self.problem.observed, network, curves, self.errors[rows])
+        return densities
+
     def predicted(self, rng: np.random.Generator, steps: range | None = None) -> np.ndarray:
         """With the likelihood's noise, fresh on each day. Gaussian values can be negative."""
         steps = steps or range(len(self.panel.dates))
@@ -109,7 +116,7 @@ class Draws:
             weights = seen.error_weights(self.model, self.panel)
             return means + self._gaussian_noise(means, rng) / weights[np.clip(steps, 0, len(weights) - 1)]
         if self.model.likelihood == "negative-binomial":
-            alpha = np.exp(self.errors[:, ALPHA, None, None])
+            alpha = np.exp(self.errors[:, LN_ALPHA, None, None])
             means = rng.gamma(alpha, means / alpha)
         return rng.poisson(means.clip(max=_LARGEST_MEAN)).astype(float)
 
@@ -119,25 +126,9 @@ class Draws:
         noise = (additive * people + multiplicative * means) * rng.standard_normal(means.shape)
         if self.problem.observed.spatial:
             # D - lambda W has the same eigenvectors for every lambda, once it is scaled by D.
-            roots = np.sqrt(self.problem.network.degrees)
+            roots = np.sqrt(np.maximum(self.panel.graph.degrees, 1.0))
             spectrum, vectors = np.linalg.eigh(self.panel.graph.adjacency.toarray() / np.outer(roots, roots))
-            sds = np.sqrt(np.exp(self.errors[:, TAU2, None]) / (1 - self.errors[:, LAMBDA, None] * spectrum))
+            sds = np.sqrt(np.exp(self.errors[:, LN_TAU2, None]) / (1 - self.errors[:, LAMBDA, None] * spectrum))
             shared = (vectors / roots[:, None]) @ (sds[:, :, None] * rng.standard_normal(means.shape))
-            noise += people * (slots == SIGMA)[:, None] * shared
+            noise += people * (slots == LN_SIGMA_A)[:, None] * shared
         return noise
-
-
-def series(fit: Fit) -> pd.DataFrame:
-    """``fitted`` is the expected cases and ``infections`` their cause, for each region and for the total."""
-    draws, panel = Draws.of(fit), fit.panel
-    regions, tables = [*panel.regions, *[panel.total_id] * (len(panel.regions) > 1)], []
-    # The incomplete gamma function makes infections the dearer by far.
-    few = draws.thinned(_SERIES_DRAWS if len(regions) < 5 else _SERIES_DRAWS // 4)
-    for quantity, compute in (("fitted", draws.thinned(_SERIES_DRAWS).expected), ("infections", few.infections)):
-        total, rows = np.zeros(1), []
-        for position in range(len(regions)):
-            values = compute(None, slice(position, position + 1))[:, 0] if position < len(panel.regions) else total
-            total = total + values
-            rows.append([values.mean(axis=0), *np.quantile(values, [0.025, 0.975], axis=0)])
-        tables.append(series_rows(quantity, regions, panel.dates, *np.moveaxis(np.array(rows), 1, 0)))
-    return pd.concat(tables, ignore_index=True)

@@ -6,6 +6,9 @@ and e independent with variances V. With M = Q + V^-1 and m = M^-1 V^-1 r, the m
 Nothing cancels in these when V is tiny. M = L diag(d) L' is as sparse as the map and has one pattern on all days, so
 every step of the factorisation runs over the days at once. A residual that was not seen has V^-1 = 0.
 Arrays have a row for each region and a column for each day.
+
+The covariance is that of Safta, Ray and Bridgman (2024), arXiv 2406.12810. Rue and Held (2005), Gaussian Markov Random
+Fields, section 2.4, give the sparse factorisation and the draws; Takahashi, Fagan and Chen (1973) the inverse.
 """
 
 import math
@@ -17,7 +20,7 @@ from scipy import sparse
 
 from spacetime_sir.core.graph import Graph
 from spacetime_sir.numerics.cholesky import Pattern
-from spacetime_sir.numerics.compiled import internal, kernel
+from spacetime_sir.numerics.compiled import internal, kernel, merged
 from spacetime_sir.numerics.elementary import log
 from spacetime_sir.numerics.special import HALF_LOG_TWO_PI
 
@@ -29,6 +32,7 @@ class Network(NamedTuple):
     neighbours: np.ndarray
     degrees: np.ndarray  # 1 for an island, which makes it independent.
     spectrum: np.ndarray  # Of D^-1 W.
+    laplacian_spectrum: np.ndarray  # Of D - W, with 0 for an island; only if the waves are pooled.
     order: np.ndarray
     starts: np.ndarray
     regions: np.ndarray  # The region of each entry's row.
@@ -37,7 +41,7 @@ class Network(NamedTuple):
     updates: np.ndarray  # For each two entries of a column: both, and the later entry that their product changes.
 
     @classmethod
-    def of(cls, graph: Graph) -> "Network":
+    def of(cls, graph: Graph, pooled: bool) -> "Network":
         size, adjacency = len(graph), graph.adjacency
         pattern = Pattern.of(adjacency + sparse.eye_array(size))
         starts, rows = pattern.starts.astype(np.int64), pattern.rows.tolist()
@@ -51,6 +55,7 @@ class Network(NamedTuple):
             adjacency.indices.astype(np.int64),
             degrees,
             np.linalg.eigvalsh(adjacency.toarray() / np.sqrt(np.outer(degrees, degrees))),
+            np.linalg.eigvalsh(np.diag(graph.degrees) - adjacency.toarray()).clip(min=0) if pooled else np.empty(0),
             pattern.order.astype(np.int64),
             starts,
             pattern.order[rows].astype(np.int64),
@@ -60,10 +65,21 @@ class Network(NamedTuple):
         )
 
 
+class Residuals(NamedTuple):
+    """r, and all that its covariance needs."""
+
+    values: np.ndarray
+    precisions: np.ndarray  # V^-1.
+    tau2: float
+    lam: float
+
+
 @kernel
-def factorise(network: Network, tau2: float, lam: float, precisions: np.ndarray, factor: np.ndarray) -> None:
-    """Fill ``factor`` with L's entries by day, and 1 / d in the place of its diagonal."""
+def factorise(network: Network, residuals: Residuals) -> np.ndarray:
+    """L's entries by day, with 1 / d in the place of its diagonal."""
+    _, precisions, tau2, lam = residuals
     days, starts, updates = precisions.shape[1], network.starts, network.updates
+    factor = np.empty((len(network.regions), days))
     for entry in range(len(factor)):
         value = -lam / tau2 * network.borders[entry]
         for day in range(days):
@@ -83,17 +99,16 @@ def factorise(network: Network, tau2: float, lam: float, precisions: np.ndarray,
         for entry in range(pivot + 1, starts[column + 1]):
             for day in range(days):
                 factor[entry, day] *= factor[pivot, day]
+    return factor
 
 
 @kernel
-def solve(
-    network: Network, factor: np.ndarray, residuals: np.ndarray, precisions: np.ndarray, normals: np.ndarray
-) -> np.ndarray:
-    """The mean of x, plus a draw of the rest made from ``normals`` unless that is empty."""
-    values, days, starts = np.empty(residuals.shape), residuals.shape[1], network.starts
+def solve(network: Network, residuals: Residuals, factor: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """The mean of x, or a draw of x made from the standard ``normals`` unless that is empty."""
+    values, days, starts = np.empty(residuals.values.shape), factor.shape[1], network.starts
     for region in range(len(values)):
         for day in range(days):
-            values[region, day] = residuals[region, day] * precisions[region, day]
+            values[region, day] = residuals.values[region, day] * residuals.precisions[region, day]
     for column, region in enumerate(network.order):
         for entry in range(starts[column] + 1, starts[column + 1]):
             other = network.regions[entry]
@@ -122,45 +137,53 @@ def neighbour_sum(network: Network, values: np.ndarray, region: int, total: np.n
             total[day] += values[other, day]
 
 
-@internal
-def _whiten(
-    network: Network, tau2: float, lam: float, residuals: np.ndarray, precisions: np.ndarray, factor: np.ndarray
-) -> np.ndarray:
-    """(Q^-1 + V)^-1 r."""
-    factorise(network, tau2, lam, precisions, factor)
-    means = solve(network, factor, residuals, precisions, np.empty((0, 0)))
-    whitened = np.empty(means.shape)
+@merged
+def _times_precision(network: Network, residuals: Residuals, factor: np.ndarray) -> np.ndarray:
+    """(Q^-1 + V)^-1 r, as Q m."""
+    means = solve(network, residuals, factor, np.empty((0, 0)))
+    product, tau2, lam = np.empty(means.shape), residuals.tau2, residuals.lam
     for region in range(len(means)):
-        neighbour_sum(network, means, region, whitened[region])
+        neighbour_sum(network, means, region, product[region])
         degree = network.degrees[region]
         for day in range(means.shape[1]):
-            whitened[region, day] = (degree * means[region, day] - lam * whitened[region, day]) / tau2
-    return whitened
+            product[region, day] = (degree * means[region, day] - lam * product[region, day]) / tau2
+    return product
 
 
 @internal
-def joint_log_density(
-    network: Network, tau2: float, lam: float, residuals: np.ndarray, precisions: np.ndarray, factor: np.ndarray
-) -> float:
-    whitened, total = _whiten(network, tau2, lam, residuals, precisions, factor), 0.0
+def joint_log_density(network: Network, residuals: Residuals) -> float:
+    """Of all the residuals, less log(2 pi) / 2 for each."""
+    values, precisions, tau2, lam = residuals
+    factor = factorise(network, residuals)
+    product, total = _times_precision(network, residuals, factor), 0.0
     for column, region in enumerate(network.order):
         pivot = network.starts[column]
-        total += residuals.shape[1] * math.log(network.degrees[region] * (1 - lam * network.spectrum[column]) / tau2)
-        for day in range(residuals.shape[1]):
+        total += values.shape[1] * math.log(network.degrees[region] * (1 - lam * network.spectrum[column]) / tau2)
+        for day in range(values.shape[1]):
             seen = precisions[region, day] > 0.0
             total += log(factor[pivot, day] * (precisions[region, day] if seen else 1.0))
-            total -= residuals[region, day] * whitened[region, day] + 2 * HALF_LOG_TWO_PI if seen else 0.0
+            total -= values[region, day] * product[region, day] if seen else 0.0
     return 0.5 * total
 
 
-@internal
-def conditional_log_densities(
-    network: Network, tau2: float, lam: float, residuals: np.ndarray, precisions: np.ndarray, factor: np.ndarray
-) -> np.ndarray:
-    """Each residual's log density given the others of its day. It needs M^-1 only on L's pattern (Takahashi)."""
-    whitened = _whiten(network, tau2, lam, residuals, precisions, factor)
-    inverse, times_q = np.zeros(factor.shape), np.zeros(residuals.shape)
-    days, starts, updates = residuals.shape[1], network.starts, network.updates
+@kernel
+def conditional_log_densities(network: Network, residuals: Residuals) -> np.ndarray:
+    """Each residual's log density given the others of its day. It needs the diagonal of Q M^-1 V^-1."""
+    factor = factorise(network, residuals)
+    densities = _times_precision(network, residuals, factor)
+    diagonal = _diagonal_of_product(network, residuals.lam, factor)
+    for region in range(len(densities)):
+        for day in range(densities.shape[1]):
+            precision = diagonal[region, day] * residuals.precisions[region, day] / residuals.tau2
+            densities[region, day] = 0.5 * (log(precision) - densities[region, day] ** 2 / precision) - HALF_LOG_TWO_PI
+    return densities
+
+
+@merged
+def _diagonal_of_product(network: Network, lam: float, factor: np.ndarray) -> np.ndarray:
+    """Of (D - lambda W) M^-1, for which Takahashi's recursion gives M^-1 on L's pattern."""
+    days, starts, updates = factor.shape[1], network.starts, network.updates
+    inverse, diagonal = np.zeros(factor.shape), np.zeros((len(network.order), days))
     for column in range(len(network.order) - 1, -1, -1):
         region, pivot = network.order[column], starts[column]
         for update in range(network.update_starts[column], network.update_starts[column + 1]):
@@ -173,13 +196,9 @@ def conditional_log_densities(
             other, link = network.regions[entry], lam * network.borders[entry]
             for day in range(days):
                 inverse[pivot, day] -= factor[entry, day] * inverse[entry, day]
-                times_q[region, day] -= link * inverse[entry, day]
-                times_q[other, day] -= link * inverse[entry, day]
+                diagonal[region, day] -= link * inverse[entry, day]
+                diagonal[other, day] -= link * inverse[entry, day]
         for day in range(days):
             inverse[pivot, day] += factor[pivot, day]
-            times_q[region, day] += network.degrees[region] * inverse[pivot, day]
-    for region in range(len(residuals)):
-        for day in range(days):
-            precision = times_q[region, day] * precisions[region, day] / tau2
-            whitened[region, day] = 0.5 * (log(precision) - whitened[region, day] ** 2 / precision) - HALF_LOG_TWO_PI
-    return whitened
+            diagonal[region, day] += network.degrees[region] * inverse[pivot, day]
+    return diagonal

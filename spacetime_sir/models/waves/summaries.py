@@ -1,4 +1,4 @@
-"""What a wave fit leaves open: parameters that the data do not pin down, and how parameters depend on each other."""
+"""Summaries of a fit: each wave's peak and size, parameters that the data do not pin down, and their dependence."""
 
 from collections.abc import Sequence
 
@@ -7,9 +7,12 @@ import pandas as pd
 
 from spacetime_sir.core.fit import Fit
 from spacetime_sir.models.waves import parameters
-from spacetime_sir.models.waves.coordinates import NORMAL
+from spacetime_sir.models.waves.coordinates import FAMILY, LN_SIZE, LOGGED, LOWER, SD, UPPER, B
+from spacetime_sir.models.waves.curves import PER_WAVE, SIZE
+from spacetime_sir.models.waves.model import wave_names
 from spacetime_sir.models.waves.observations import people_per_size
 from spacetime_sir.models.waves.predictive import Draws
+from spacetime_sir.numerics.log_priors import NORMAL
 
 AT_LOWER, AT_UPPER = "limited from below only by its prior's bound", "limited from above only by its prior's bound"
 LIKE_PRIOR = "about as wide as its prior"
@@ -29,22 +32,23 @@ def undetermined(fit: Fit) -> dict[str, list[str]]:
     """The parameters whose posterior is shaped by their prior rather than by the data, by the way in which it is."""
     draws, summary = Draws.of(fit), fit.summary()
     model, panel, problem = draws.model, draws.panel, draws.problem
-    suffixes = [f"[{region}]" * (len(panel.regions) > 1) for region in panel.regions]
-    rows = dict(zip(parameters.error_slots(model, panel), problem.error_table, strict=True))
+    suffixes = parameters.region_suffixes(panel)
+    rows = dict(zip(parameters.error_slots(model, panel), problem.error_priors.table, strict=True))
     found: dict[str, list[str]] = {AT_LOWER: [], AT_UPPER: [], LIKE_PRIOR: []}
     if parameters.has_wave_priors(model):
-        labels = [name + suffix for suffix in suffixes for name in parameters.wave_names(model.waves)]
+        labels = [name + suffix for suffix in suffixes for name in wave_names(model.waves)]
         rows = dict(zip(labels, problem.tables.reshape(len(labels), -1), strict=True)) | rows
     elif not model.pooled:
-        spreads = np.log(draws.waves[..., 1]).std(axis=0) / problem.tables[:, 1::4, 1]
-        sizes = parameters.wave_names(model.waves)[1::4]
+        spreads = np.log(draws.waves[..., SIZE]).std(axis=0) / problem.tables[:, LN_SIZE::PER_WAVE, SD]
+        sizes = wave_names(model.waves)[SIZE::PER_WAVE]
         found[LIKE_PRIOR] += [sizes[wave] + suffixes[region] for region, wave in np.argwhere(spreads > _NEAR_PRIOR)]
-    for name, (kind, _, sd, least, most, logged) in rows.items():
+    for name, row in rows.items():
         if name not in summary.index:
             continue
-        ends = np.array([least, summary["lower"][name], summary["upper"][name], most])
-        below, width, above = np.diff(np.log(ends) if logged else ends)
-        if (kind == NORMAL and summary["sd"][name] > _NEAR_PRIOR * sd) or max(below, above) < _NEAR_BOUND * width:
+        ends = np.array([row[LOWER], summary["lower"][name], summary["upper"][name], row[UPPER]])
+        below, width, above = np.diff(np.log(ends) if row[LOGGED] else ends)
+        as_wide = row[FAMILY] == NORMAL and summary["sd"][name] > _NEAR_PRIOR * row[B]
+        if as_wide or max(below, above) < _NEAR_BOUND * width:
             found[LIKE_PRIOR].append(name)
         elif min(below, above) < _NEAR_BOUND * width:
             found[AT_LOWER if below < above else AT_UPPER].append(name)
