@@ -6,17 +6,26 @@ from pathlib import Path
 
 import click
 
-from spacetime_sir.cli.fitting import announce, fit_all, fitting_options, whole_numbers
-from spacetime_sir.cli.waves import priors_from_option
+from spacetime_sir.cli.fitting import announce, fit_all
+from spacetime_sir.cli.options import fitting_options, grouped, subcommand, whole_numbers
+from spacetime_sir.cli.waves import earlier_fit, priors_from_option
 from spacetime_sir.core.errors import InputError
 
 
-@click.command("prime")
+@subcommand("prime", example="spacetime-sir prime setup_NM.json --out results")
 @click.argument("setup_file", metavar="SETUP.json", type=Path)
-@click.option("--adjacency", metavar="FILE", help="Pairs of neighbouring region tags.  [default: as PRIME assumes]")
+@grouped(
+    "Map",
+    click.option("--adjacency", metavar="FILE", help="Pairs of neighbouring region tags.  [default: as PRIME assumes]"),
+)
 @priors_from_option
-@click.option("--next-setup", type=int, metavar="WAVES", help="Also write a setup with priors from this fit.")
-@click.option("--groups", callback=whole_numbers, metavar="A,B", help="Sizes of parameter groups in distanceCorr.txt.")
+@grouped(
+    "Run",
+    click.option("--next-setup", type=int, metavar="WAVES", help="Also write a setup with priors from this fit."),
+    click.option(
+        "--groups", callback=whole_numbers, metavar="A,B", help="Sizes of parameter groups in distanceCorr.txt."
+    ),
+)
 @fitting_options
 def command(
     setup_file: Path,
@@ -33,8 +42,8 @@ def command(
 
     Sampling goes on until the chains converge, whatever nsteps says.
     """
-    from spacetime_sir.models.waves import carrying
     from spacetime_sir.models.waves.alerts import alerts
+    from spacetime_sir.models.waves.prime.next_setup import check_next_waves
     from spacetime_sir.models.waves.prime.setup import read_setup
     from spacetime_sir.report.families.waves.findings import ALERTS, waves_text
     from spacetime_sir.report.families.waves.prime import add_prime_files
@@ -44,9 +53,9 @@ def command(
     check_writable(out)
     setup = read_setup(setup_file, adjacency)
     if priors_from is not None:
-        setup = replace(setup, model=carrying.carried(carrying.earlier_fit(priors_from), setup.model, setup.panel))
+        setup = replace(setup, model=setup.model.after(earlier_fit(priors_from), setup.panel))
     if next_setup is not None:
-        carrying.check_next_waves(setup, next_setup)
+        check_next_waves(setup, next_setup)
     size = len(setup.columns) + len(setup.spare)
     if groups and (sum(groups) != size or not all(groups)):
         raise InputError(f"--groups adds up to {sum(groups)}. Give sizes above 0 that add up to the {size} parameters.")

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.dates import date2num
 from matplotlib.ticker import MaxNLocator
 
 from spacetime_sir.plots.intervals import interval_rows
@@ -22,7 +23,7 @@ def band(ax: Axes, dates: pd.DatetimeIndex, draws: np.ndarray, label: str, colou
 
 
 def finish_timeline(ax: Axes, label: str, last_seen: pd.Timestamp, highest: float | None = None) -> None:
-    ax.axvline(last_seen, color=GREY, linewidth=0.8, linestyle=":")  # type: ignore[arg-type]
+    ax.axvline(date2num(last_seen), color=GREY, linewidth=0.8, linestyle=":")
     ax.set_ylim(0, min(ax.get_ylim()[1], highest or np.inf))
     ax.set_ylabel(label)
     ax.yaxis.set_major_formatter(plain_numbers())

@@ -155,7 +155,9 @@ def _fill_delays(fraction: float, mu: float, sigma: float, delays: int, rows: np
 
 
 @merged
-def _fill_infections(origin: int, length: int, shape: float, scale: float, with_gradient: bool, rows: np.ndarray) -> None:
+def _fill_infections(
+    origin: int, length: int, shape: float, scale: float, with_gradient: bool, rows: np.ndarray
+) -> None:
     """The quadrature weights of f, with u = 0 at the position ``origin``, and their derivatives by k and theta."""
     constant, rate = -math.lgamma(shape) - shape * math.log(scale), 1.0 / scale
     abrupt = shape * math.log1p((2 * math.pi * scale) ** 2) < _ABRUPT

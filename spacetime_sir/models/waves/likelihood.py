@@ -44,7 +44,9 @@ class Observed(NamedTuple):
         values, weights = np.nan_to_num(seen), np.where(np.isnan(seen), 0.0, q)
         distinct, positions = np.unique(values.ravel(), return_inverse=True)
         tally = np.bincount(positions, weights.ravel())
-        free = np.log(weights[weights > 0]) - HALF_LOG_TWO_PI if likelihood == GAUSSIAN else -tally * gammaln(distinct + 1)
+        free = (
+            np.log(weights[weights > 0]) - HALF_LOG_TWO_PI if likelihood == GAUSSIAN else -tally * gammaln(distinct + 1)
+        )
         return cls(likelihood, spatial, values, weights, sigma_slots, distinct, tally, float(free.sum()))
 
 

@@ -163,7 +163,9 @@ def priors_from(fit: Fit) -> dict[str, TruncatedNormal | Uniform]:
         if (name := str(label).partition("[")[0]) in names:
             mean, sd = float(row["mean"]), float(row["sd"])
             lower, upper, is_start = mean - 3 * sd, mean + 3 * sd, name.startswith(("t0", "dt"))
-            priors[str(label)] = TruncatedNormal(mean, sd, lower, upper) if is_start else Uniform(max(lower, 0.0), upper)
+            priors[str(label)] = (
+                TruncatedNormal(mean, sd, lower, upper) if is_start else Uniform(max(lower, 0.0), upper)
+            )
     return priors
 
 

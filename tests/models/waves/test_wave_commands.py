@@ -239,4 +239,6 @@ def test_prime_s_examples_converge(shared, tmp_path, example):
     (setup,) = (shared / "data/prime" / example).glob("*.json")
     result = run("prime", setup, "--out", tmp_path, "--seed", 5, "--no-report")
     assert "The fit converged" in result.stdout
-    assert example != "3reg" or re.search(r"prior's bound: [^.]*\bln_sigma_a\b", " ".join(result.stdout.split()))
+    assert example != "3reg" or re.search(
+        r"prior's bound: [^.]*the additive error \(ln_sigma_a\)", " ".join(result.stdout.split())
+    )

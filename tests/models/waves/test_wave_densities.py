@@ -14,13 +14,16 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import spacetime_sir as sts
-from spacetime_sir.models.waves import block, likelihood, problem
+from spacetime_sir.models.waves import likelihood
 from spacetime_sir.models.waves.criteria import crps
 from spacetime_sir.models.waves.curves import expected_cases
-from spacetime_sir.models.waves.findings import distance_correlations
 from spacetime_sir.models.waves.observations import people_per_observation, running_average
 from spacetime_sir.models.waves.predictive import Draws
 from spacetime_sir.models.waves.prime.setup import read_setup
+from spacetime_sir.models.waves.problem import network_of, problem_of
+from spacetime_sir.models.waves.sampler import block
+from spacetime_sir.models.waves.sampler.state import State
+from spacetime_sir.models.waves.summaries import distance_correlations
 from spacetime_sir.report.families.waves.prime import log_prior
 
 SETUPS = {"1wave": "NM", "2wave": "NM_2wave", "3wave": "NM_3wave", "2reg": "BSF", "3reg": "BSFV"}
@@ -48,9 +51,8 @@ def at(model, panel, values, draws=1):
 
 def total_log_likelihood(draws):
     curves = draws.expected()[0] / people_per_observation(draws.model, draws.panel)[:, None]
-    observed, network = draws.problem[:2]
-    room = np.empty((len(network.regions), curves.shape[1]))
-    return likelihood.log_likelihood(observed, network, curves, draws.errors[0], room)
+    network = network_of(draws.model, draws.panel)
+    return likelihood.log_likelihood(draws.problem.observed, network, curves, draws.errors[0])
 
 
 @pytest.mark.parametrize("name", SETUPS)
@@ -80,11 +82,11 @@ def test_first_generation_likelihoods_match_the_reference_on_prime_s_own_curve(s
                 smooth=7 if "smoothed" in data else 1,
                 weights=case.get("error_weight"),
             )
-            built = problem.build(model, replace(setup.panel, population=None))
-            errors = built.error_guess.copy()
+            built = problem_of(model, replace(setup.panel, population=None))
+            errors = built.error_priors.initial.copy()
             errors[np.isfinite(errors)] = case["theta"][4:]
             curve = np.array(curves["cases"][point]["prime"]["daily"])
-            found = likelihood.log_likelihood(*built[:2], curve, errors, np.empty((1, curve.shape[1])))
+            found = likelihood.log_likelihood(built.observed, None, curve, errors)
             assert found == pytest.approx(case.get("textbook_loglik", case["loglik"]), rel=1e-7), name
 
 
@@ -164,8 +166,26 @@ def test_the_spatial_likelihood_matches_dense_algebra(additive):
         total += density(seen)
         conditional[seen, day] = [density(seen) - density(seen[seen != region]) for region in seen]
     assert total_log_likelihood(draws) == pytest.approx(total, rel=1e-9)
-    found = likelihood.log_densities(*draws.problem[:2], curves, draws.errors)[0]
-    assert found == pytest.approx(conditional, rel=1e-7, nan_ok=True)
+    assert draws.log_densities()[0] == pytest.approx(conditional, rel=1e-7, nan_ok=True)
+
+
+@pytest.mark.parametrize("kind", ["negative-binomial", "poisson", "gaussian"])
+@pytest.mark.parametrize("seed", range(3))
+def test_independent_densities_match_scipy_and_add_up_to_the_likelihood(kind, seed):
+    panel, rng = patchy_panel(seed), np.random.default_rng(seed)
+    ranges = {"t0": (-20, -8), "N": (0.02, 0.1), "k": (2, 6), "theta": (3, 9)}
+    values = {f"{name}[{x}]": rng.uniform(*ends) for name, ends in ranges.items() for x in panel.regions}
+    alpha, additive, multiplicative = np.exp(logs := rng.uniform([-2, -8, -3], [8, -5, 0]))
+    values |= dict(zip(("ln_alpha", "ln_sigma_a", "ln_sigma_m"), logs, strict=True))
+    draws = at(sts.Waves(likelihood=kind, spatial_errors=False), panel, values)
+    means, people = draws.expected()[0], panel.population[:, None]
+    if kind == "gaussian":
+        wanted = stats.norm(means / people, additive + multiplicative * means / people).logpdf(panel.cases / people)
+    else:
+        counts = stats.poisson(means) if kind == "poisson" else stats.nbinom(alpha, alpha / (alpha + means))
+        wanted = np.where(np.arange(30) == 0, np.nan, counts.logpmf(panel.cases))
+    assert draws.log_densities()[0] == pytest.approx(wanted, rel=1e-8, nan_ok=True)
+    assert total_log_likelihood(draws) == pytest.approx(np.nansum(wanted), rel=1e-8)
 
 
 def test_predictive_noise_has_the_spatial_covariance_and_is_fresh_each_day():
@@ -181,10 +201,11 @@ def test_predictive_noise_has_the_spatial_covariance_and_is_fresh_each_day():
 @pytest.mark.parametrize("kind", ["negative-binomial", "poisson", "gaussian"])
 @pytest.mark.parametrize("priors", [{}, {"k": sts.priors.Uniform(0.2, 3), "t0": sts.priors.Normal(-8, 1)}])
 def test_gradients_match_differences(kind, priors):
-    built, rng = problem.build(sts.Waves(2, likelihood=kind, priors=priors), patchy_panel(3)), np.random.default_rng(4)
+    model, panel, rng = sts.Waves(2, likelihood=kind, priors=priors), patchy_panel(3), np.random.default_rng(4)
+    built, network = problem_of(model, panel), network_of(model, panel)
     z, cells = rng.normal(0, 0.3, (7, 8)), np.zeros((7, 30))
-    state = block.State(z, built.error_guess, INCUBATION[0], np.empty((0, 3)), cells, cells + 1e-4)
-    region, slopes, nothing = block.block_of(built, state, 2), np.empty(8), np.empty(0)
+    state = State(z, built.error_priors.initial, INCUBATION[0], np.empty((0, 3)), cells, cells + 1e-4)
+    region, slopes, nothing = block.block_of(built, network, state, 2), np.empty(8), np.empty(0)
     block.log_density(region, z[2], slopes)
     ends = [[block.log_density(region, z[2] + side * x, nothing) for x in np.eye(8)] for side in (1e-6, -1e-6)]
     assert slopes == pytest.approx(np.subtract(*ends) / 2e-6, rel=1e-4, abs=1e-5)

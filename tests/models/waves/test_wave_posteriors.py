@@ -14,6 +14,7 @@ from spacetime_sir.models.waves.alerts import alerts
 from spacetime_sir.models.waves.curves import expected_cases
 from spacetime_sir.models.waves.prime.setup import read_setup
 from spacetime_sir.priors import Normal, TruncatedNormal, Uniform
+from spacetime_sir.report.families.waves import names
 
 MU, SIGMA, SAMPLES = math.log(5.1), 0.418, 150_000
 CHAIN = sts.Graph.from_pairs(["ab", "bc"])
@@ -159,6 +160,54 @@ def test_two_simulated_waves_are_found_without_hints_and_win_by_every_criterion(
     later = sts.Waves(2, day0="2020-03-22").after(fits["2"], two_wave_counts)
     assert later.priors["t0"].mean == pytest.approx(summary["mean"]["t0"] + 10)
     assert later.priors["N2"].upper == pytest.approx(summary["mean"]["N2"] + 3 * summary["sd"]["N2"])
+
+
+@pytest.fixture(scope="module")
+def growing_towns():
+    """A fit to two simulated regions, of which the first doubles its population."""
+    cases = np.random.default_rng(7).poisson(curves(np.array([[[[-5, 3000, 5, 5]], [[0, 800, 4, 6]]]]), 45)[0])
+    people = np.linspace([5e4, 2e4], [1e5, 2e4], 45).T
+    panel = replace(panel_of(cases), population=None, population_by_date=people, names=("Santa Fe", "Taos"))
+    with pytest.warns(sts.DataWarning, match=r"population changes over time in Santa Fe \(a\), and .* latest"):
+        return sts.fit(sts.Waves(), panel, seed=9, draws=1000)
+
+
+def test_a_size_is_a_share_of_the_latest_population_and_a_prior_on_it_keeps_its_people(growing_towns):
+    size = growing_towns.summary().loc["N[a]"]
+    assert abs(size["mean"] - 3000 / 1e5) < 3 * size["sd"]
+    larger = replace(growing_towns.panel, population=[4e5, 2e4], population_by_date=None)
+    prior = sts.Waves().after(growing_towns, larger).priors["N[a]"]
+    assert 4e5 * (prior.lower + prior.upper) / 2 == pytest.approx(1e5 * size["mean"])
+
+
+def test_arviz_s_loo_of_the_pointwise_likelihood_is_ours(growing_towns):
+    import arviz
+
+    densities = growing_towns.model._log_likelihood(growing_towns, np.arange(4000))
+    totals = growing_towns.draws["sample_stats"]["total_log_likelihood"]
+    assert np.nansum(densities, axis=(1, 2)) == pytest.approx(np.ravel(totals), rel=1e-8)
+    assert np.array_equal(np.isnan(densities[0]), growing_towns.draws["observed_data"]["cases"].isnull())
+    loo = arviz.loo(growing_towns.to_arviz())
+    assert -2 * (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) == pytest.approx(
+        growing_towns.criteria["loo"], abs=0.2
+    )
+
+
+def test_parameters_are_worded_for_a_reader(growing_towns):
+    fit = replace(growing_towns, model=sts.Waves(12))
+    assert names.phrase(fit, "N12[a]") == "the size of wave 12 in Santa Fe"
+    assert names.phrase(fit, "t0[b]") == "the start of wave 1 in Taos"
+    assert names.phrase(fit, "ln_tau2") == "the spatial error (ln_tau2)"
+    assert names.label(fit, "theta2[b]") == "Taos scale 2"
+    assert names.meaning(fit, "ln_width2_rho") == "Wave 2's log width: likeness of neighbours"
+
+
+@pytest.mark.parametrize(("period", "frequency"), [("month", "ME"), ("quarter", "QE"), ("year", "YE"), ("single", "")])
+def test_waves_need_days_or_weeks(period, frequency):
+    dates = pd.date_range("2001-01-01", periods=20, freq=frequency) if frequency else [pd.NaT]
+    panel = sts.Panel(graph=sts.Graph(["a"]), dates=dates, period=period, cases=np.ones((1, len(dates))))
+    with pytest.raises(sts.InputError, match=f"needs daily or weekly counts, and these are {panel.period.adjective}"):
+        sts.fit(sts.Waves(), panel)
 
 
 def test_only_the_region_with_a_new_wave_is_flagged():

@@ -1,17 +1,22 @@
-"""PRIME's .dat files: one row a day, with a date and that day's new cases."""
+"""PRIME's .dat files: one row a day, with a date and that day's new cases. Also any other file that a setup needs."""
 
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from spacetime_sir.core.errors import InputError
+from spacetime_sir.core.graph import Graph
+from spacetime_sir.core.panel import Panel
 from spacetime_sir.core.provenance import Source
-from spacetime_sir.data.dates import is_date, iso, parse_dates
-from spacetime_sir.data.files import read_bytes, to_utf8
+from spacetime_sir.data.adjacency import read_adjacency
+from spacetime_sir.data.dates import as_index, is_date, parse_dates
+from spacetime_sir.data.files import existing, read_bytes, to_utf8
 from spacetime_sir.data.ledger import Ledger
 
 _FORM = "Write each row as 2020-03-11,4."
@@ -19,10 +24,10 @@ _FORM = "Write each row as 2020-03-11,4."
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """``days`` count from 1970, and ``rows`` are their lines in the file."""
+    """``rows`` are the dates' lines in the file."""
 
     path: Path
-    days: np.ndarray
+    dates: pd.DatetimeIndex
     rows: list[int]
     counts: np.ndarray
 
@@ -35,14 +40,41 @@ def locate(name: str, setup: Path) -> Path | None:
         return None
 
 
-def read_text(path: Path, role: str, ledger: Ledger) -> str:
-    content, checksum = read_bytes(path)
-    ledger.sources.append(Source(role, str(path), checksum))
-    return to_utf8(content, str(path), None).decode()
+class Files:
+    """Reads a setup's files, and keeps the record of them and of their repairs."""
+
+    def __init__(self) -> None:
+        self.ledger = Ledger()
+
+    def text(self, path: Path, role: str) -> str:
+        content, checksum = read_bytes(existing(path, role))
+        self.ledger.sources.append(Source(role, str(path), checksum))
+        return to_utf8(content, str(path), None).decode()
+
+    def series(self, path: Path, role: str) -> Series:
+        series = _parse_series(self.text(path, role), path)
+        if len(negative := np.flatnonzero(series.counts < 0)):
+            first = series.rows[negative[0]]
+            message = f"{path}: negative counts were set to zero, {len(negative)} in all, first in row {first}."
+            self.ledger.note("negative", message, cases=-series.counts[negative].sum())
+        return replace(series, counts=series.counts.clip(min=0))
+
+    def borders(self, path: str) -> Graph:
+        return read_adjacency(path, self.ledger)
+
+    def recorded_in(self, panel: Panel) -> Panel:
+        """It also warns of each repair."""
+        self.ledger.total = float(panel.cases.sum())
+        return replace(panel, repairs=self.ledger.publish(), sources=tuple(self.ledger.sources))
 
 
-def read_series(path: Path, role: str, ledger: Ledger) -> Series:
-    lines = enumerate(read_text(path, role, ledger).splitlines(), start=1)
+def parse_day(text: str, where: str) -> date | None:
+    days = parse_dates([text], where)
+    return None if math.isnan(days[0]) else as_index(days)[0].date()
+
+
+def _parse_series(text: str, path: Path) -> Series:
+    lines = enumerate(text.splitlines(), start=1)
     cells = {row: fields for row, line in lines if (fields := _fields(line))}
     if cells and not re.search(r"\d", "".join(cells[first := next(iter(cells))])):
         del cells[first]  # A header.
@@ -63,11 +95,7 @@ def read_series(path: Path, role: str, ledger: Ledger) -> Series:
             f"{path}, row {rows[breaks[0] + 1]}: {after} follows {before}. The rows must be consecutive days, so add "
             "those that are missing, and remove or move any that repeat or are out of order."
         )
-    values = np.array(counts)
-    if len(negative := np.flatnonzero(values < 0)):
-        message = f"{path}: negative counts were set to zero, {len(negative)} in all, first in row {rows[negative[0]]}."
-        ledger.note("negative", message, cases=-values[negative].sum())
-    return Series(path, days, rows, values.clip(min=0))
+    return Series(path, as_index(days), rows, np.array(counts))
 
 
 def _fields(line: str) -> list[str]:
@@ -87,8 +115,8 @@ def require_same_days(series: Sequence[Series]) -> None:
     first, remedy = series[0], "Every region needs the same dates."
     for other in series[1:]:
         for end, verb in ((0, "starts"), (-1, "ends")):
-            if other.days[end] != first.days[end]:
+            if other.dates[end] != first.dates[end]:
                 raise InputError(
-                    f"{other.path}, row {other.rows[end]}: it {verb} on {iso(other.days[end])}, but {first.path} "
-                    f"{verb} on {iso(first.days[end])} (row {first.rows[end]}). {remedy}"
+                    f"{other.path}, row {other.rows[end]}: it {verb} on {other.dates[end].date()}, but {first.path} "
+                    f"{verb} on {first.dates[end].date()} (row {first.rows[end]}). {remedy}"
                 )

@@ -3,21 +3,18 @@
 import math
 import warnings
 from dataclasses import dataclass, replace
-from datetime import date
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from spacetime_sir.core.errors import DataWarning, InputError, listing
 from spacetime_sir.core.graph import Graph
 from spacetime_sir.core.panel import Panel
-from spacetime_sir.data.dates import as_index, iso, parse_dates
-from spacetime_sir.data.ledger import Ledger
 from spacetime_sir.models.waves import parameters
-from spacetime_sir.models.waves.model import LogGamma, Waves
-from spacetime_sir.models.waves.prime.data import locate, read_series, require_same_days
-from spacetime_sir.models.waves.prime.keys import Keys, is_number, safe_name
+from spacetime_sir.models.waves.curves import PER_WAVE, START
+from spacetime_sir.models.waves.model import LogGamma, Waves, wave_names
+from spacetime_sir.models.waves.prime.data import Files, locate, parse_day, require_same_days
+from spacetime_sir.models.waves.prime.keys import Json, Keys, is_number, safe_name
 from spacetime_sir.priors import Normal, Prior, TruncatedNormal, Uniform
 
 MODEL_TYPES = {"oneWave": 1, "twoWave": 2, "threeWave": 3}
@@ -64,18 +61,17 @@ class Setup:
 
 
 def read_setup(path: Path, adjacency: str | None = None) -> Setup:
-    ledger = Ledger()
-    keys = Keys.read(path, ledger)
+    files = Files()
+    keys = Keys.read(path, files)
     first = not keys.has("regioninfo.count_data") and (keys.has("regioninfo.regionname") or "incopts" in keys.blocks)
     model = _model(keys, first)
-    panel = _panel(keys, first, model, adjacency, ledger)
+    panel = _panel(keys, first, model, adjacency, files)
     if len(panel.regions) == 4 and model.likelihood == "gaussian" and adjacency is None:
         model = replace(model, priors={f"ln_sigma_a[{panel.regions[3]}]": Normal(0, 1)})
     columns = _columns(model, panel)
     priors, spare = _priors(keys, columns, model, panel)
-    outputs, later = _outputs(keys, first, panel), _later(keys, panel, ledger)
-    panel = replace(panel, repairs=ledger.publish(), sources=tuple(ledger.sources))
-    return Setup(keys, first, replace(model, priors=priors), panel, columns, spare, later, outputs)
+    outputs, later = _outputs(keys, first, panel), _later(keys, panel, files)
+    return Setup(keys, first, replace(model, priors=priors), files.recorded_in(panel), columns, spare, later, outputs)
 
 
 def _warn(keys: Keys, text: str) -> None:
@@ -83,7 +79,7 @@ def _warn(keys: Keys, text: str) -> None:
 
 
 def _model(keys: Keys, first: bool) -> Waves:
-    settings: dict[str, Any]
+    settings: dict[str, Json]
     if first:
         uncertain = keys.get("mcmcopts.incubation_type", "") in ("uncertain", "stochastic")
         settings = {
@@ -105,10 +101,10 @@ def _model(keys: Keys, first: bool) -> Waves:
     settings["error"] = keys.choice(f"{'mcmcopts' if first else 'bayesmod'}.error_model_type", _ERRORS)
     if (width := keys.whole("regioninfo.running_avg_obs", 1, 1, _MOST_DAYS)) % 2 == 0:
         raise keys.refuse("regioninfo.running_avg_obs", "A centred average needs an odd width, such as 7.")
-    if math.isnan(day0 := parse_dates([keys.text("regioninfo.day0")], f"{keys.path}, regioninfo.day0")[0]):
+    if (day0 := parse_day(keys.text("regioninfo.day0"), f"{keys.path}, regioninfo.day0")) is None:
         raise keys.refuse("regioninfo.day0", "Write it as 2020-03-01.")
     try:
-        model = Waves(**settings, smooth=width, day0=date.fromisoformat(iso(day0)))
+        model = Waves(**settings, smooth=width, day0=day0)
     except InputError as error:
         raise InputError(f"{keys.path}: {error}") from None
     try:
@@ -118,38 +114,35 @@ def _model(keys: Keys, first: bool) -> Waves:
         raise keys.refuse("mcmcopts.error_weight", remedy) from None
 
 
-def _panel(keys: Keys, first: bool, model: Waves, adjacency: str | None, ledger: Ledger) -> Panel:
+def _panel(keys: Keys, first: bool, model: Waves, adjacency: str | None, files: Files) -> Panel:
     key, population = "regioninfo.regionname" if first else "regioninfo.count_data", None
     if first:
-        files, tags = [f"{keys.text(key)}.dat"], [keys.file_name(key)]
+        names, tags = [f"{keys.text(key)}.dat"], [keys.file_name(key)]
     else:
-        files, because = [str(name) for name in keys.entries(key)], f"one for each file of {key}"
-        tags = [str(tag) for tag in keys.entries("regioninfo.region_tag", len(files), because)]
-        population = 1e6 * np.array(keys.numbers("regioninfo.population_data", len(files), because))
+        names, because = [str(name) for name in keys.entries(key)], f"one for each file of {key}"
+        tags = [str(tag) for tag in keys.entries("regioninfo.region_tag", len(names), because)]
+        population = 1e6 * np.array(keys.numbers("regioninfo.population_data", len(names), because))
         if population.min() <= 0:
             raise keys.refuse("regioninfo.population_data", "Give positive numbers, in millions.")
         if len({safe_name(tag).lower() for tag in tags}) < len(tags) or any("/" in tag for tag in tags):
             raise keys.refuse("regioninfo.region_tag", "Give each region a tag of its own, with no slash.")
     series = []
-    for name in files:
+    for name in names:
         if (found := locate(name, keys.path)) is None:
             raise InputError(
                 f"{keys.path}: {key} calls for {name}, which is neither in the working directory nor beside the setup. "
                 "Check the name."
             )
-        series.append(read_series(found, "counts", ledger))
+        series.append(files.series(found, "counts"))
     require_same_days(series)
     cases = np.array([one.counts for one in series])
-    ledger.total = float(cases.sum())
-    graph = _graph(keys, tags, model, adjacency, ledger)
-    return Panel(graph=graph, dates=as_index(series[0].days), cases=cases, population=population)
+    graph = _graph(keys, tags, model, adjacency, files)
+    return Panel(graph=graph, dates=series[0].dates, cases=cases, population=population)
 
 
-def _graph(keys: Keys, tags: list[str], model: Waves, adjacency: str | None, ledger: Ledger) -> Graph:
+def _graph(keys: Keys, tags: list[str], model: Waves, adjacency: str | None, files: Files) -> Graph:
     if adjacency is not None:
-        from spacetime_sir.data.adjacency import read_adjacency
-
-        given = read_adjacency(adjacency, ledger)
+        given = files.borders(adjacency)
         if unknown := [region for region in given.regions if region not in tags]:
             raise InputError(f"{adjacency} names {listing(unknown)}. Use the tags of {keys.path}: {listing(tags)}.")
         return Graph.from_pairs(given.pairs().itertuples(index=False), tags)
@@ -162,15 +155,15 @@ def _graph(keys: Keys, tags: list[str], model: Waves, adjacency: str | None, led
 
 
 def _columns(model: Waves, panel: Panel) -> tuple[str, ...]:
-    names, suffixes = parameters.wave_names(model.waves), [f"[{x}]" * (len(panel.regions) > 1) for x in panel.regions]
-    waves = [name + x for wave in range(model.waves) for x in suffixes for name in names[4 * wave : 4 * wave + 4]]
+    by_wave = np.reshape(wave_names(model.waves), (-1, PER_WAVE)).tolist()
+    waves = [name + suffix for names in by_wave for suffix in parameters.region_suffixes(panel) for name in names]
     return (*waves, *parameters.error_names(model, panel))
 
 
 def _priors(
     keys: Keys, columns: tuple[str, ...], model: Waves, panel: Panel
 ) -> tuple[dict[str, Prior], tuple[float, ...]]:
-    in_waves = 4 * model.waves * len(panel.regions)
+    in_waves = PER_WAVE * model.waves * len(panel.regions)
     because = f"4 for each of {model.waves} x {len(panel.regions)} waves and regions"
     because += f", then {', '.join(columns[in_waves:])}" * (len(columns) > in_waves)
     size = len(columns)
@@ -182,7 +175,7 @@ def _priors(
     kinds, infos = (keys.entries(f"bayesmod.{name}", size, because) for name in ("prior_types", "prior_info"))
     priors: dict[str, Prior] = {}
     for i, (name, lower, upper) in enumerate(zip(columns, lowers, uppers, strict=False)):
-        least = max(lower, 0) if i < in_waves and i % 4 else lower
+        least = max(lower, 0) if i < in_waves and i % PER_WAVE != START else lower
         if not least < upper:
             raise InputError(
                 f"{keys.path}: entry {i + 1} ({name}) of mcmcopts.spllo and mcmcopts.splhi runs from {lower:g} to "
@@ -201,7 +194,7 @@ def _priors(
     return priors, tuple(start[len(columns) :])
 
 
-def _pair(keys: Keys, infos: list[Any], i: int, above: float = -math.inf) -> tuple[float, float]:
+def _pair(keys: Keys, infos: list[Json], i: int, above: float = -math.inf) -> tuple[float, float]:
     pair = infos[i]
     if not (isinstance(pair, list) and len(pair) == 2 and all(map(is_number, pair)) and pair[0] > above < pair[1] > 0):
         wanted = "a positive shape and scale" if above == 0 else "a mean and a positive standard deviation"
@@ -216,7 +209,7 @@ def _outputs(keys: Keys, first: bool, panel: Panel) -> Outputs:
     horizon = keys.whole("ppopts.days_extra", 0, most=_MOST_DAYS)
     cases, infections = f"{name}_epidemic_curve", f"{name}_infection_curve"
     # A setup that was only ever fitted needs none of these blocks.
-    usual: dict[str, dict[str, Any]] = {
+    usual: dict[str, dict[str, Json]] = {
         "ppopts": {"nstart": rows // 2, "nsamples": 1000, "postpred": 1, "fpredout": cases},
         "infopts": {"ndays": 180, "finfout": infections},
         "csvout": {"nskip": 50, "fnewcases": cases, "finfcurve": infections},
@@ -243,7 +236,7 @@ def _outputs(keys: Keys, first: bool, panel: Panel) -> Outputs:
     )
 
 
-def _later(keys: Keys, panel: Panel, ledger: Ledger) -> np.ndarray:
+def _later(keys: Keys, panel: Panel, files: Files) -> np.ndarray:
     """The fit does not need these counts, so nothing about them stops it."""
     nothing, names = np.empty((len(panel.regions), 0)), keys.get("ppopts.newdata", [])
     names = [str(name) for name in (names if isinstance(names, list) else [names]) if name]
@@ -253,11 +246,11 @@ def _later(keys: Keys, panel: Panel, ledger: Ledger) -> np.ndarray:
             raise InputError(f"There is no file {listing(missing)} in the working directory or beside the setup.")
         if paths and len(paths) != len(panel.regions):
             raise InputError("Give a list of files, one for each region.")
-        series = [read_series(path, "later counts", ledger) for path in paths]
+        series = [files.series(path, "later counts") for path in paths]
     except InputError as error:
         _warn(keys, f"ppopts.newdata is left out. {error}")
         return nothing
-    ahead = [(as_index(one.days) - panel.dates[-1]).days.to_numpy() for one in series]
+    ahead = [(one.dates - panel.dates[-1]).days.to_numpy() for one in series]
     later = np.full((len(panel.regions), min(max([0, *(days[-1] for days in ahead)]), _MOST_DAYS)), np.nan)
     for row, (days, one) in enumerate(zip(ahead, series, strict=True)):
         kept = (days > 0) & (days <= later.shape[1])

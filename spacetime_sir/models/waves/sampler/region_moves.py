@@ -1,11 +1,11 @@
 """Metropolis-Hastings moves of one region's coordinates z, whose density p is that of ``block``.
 
-    independence   z' is drawn from a Student-t mixture g that covers the modes. It is accepted with probability
-                   min(1, p(z') g(z) / p(z) g(z'))  (Tierney, 1994, Annals of Statistics 22).
-    Hamiltonian    A component c of g is drawn with its probability P(c | z), and its covariance is the inverse mass
-                   matrix of a leapfrog trajectory. That is accepted with min(1, exp(H - H') P(c | z') / P(c | z)),
-                   where H is the energy (Neal, 2011, Handbook of Markov Chain Monte Carlo, chapter 5).
-    relabelling    Two waves exchange all but their peaks, or one wave is drawn afresh.
+independence   z' is drawn from a Student-t mixture g that covers the modes. It is accepted with probability
+               min(1, p(z') g(z) / p(z) g(z'))  (Tierney, 1994, Annals of Statistics 22).
+Hamiltonian    A component c of g is drawn with its probability P(c | z), and its covariance is the inverse mass
+               matrix of a leapfrog trajectory. That is accepted with min(1, exp(H - H') P(c | z') / P(c | z)),
+               where H is the energy (Neal, 2011, Handbook of Markov Chain Monte Carlo, chapter 5).
+relabelling    Two waves exchange all but their peaks, or one wave is drawn afresh.
 """
 
 import math

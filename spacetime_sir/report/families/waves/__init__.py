@@ -2,51 +2,32 @@
 
 from __future__ import annotations
 
-import re
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from spacetime_sir.core.fit import Fit
+from spacetime_sir.core.naming import cases_label, distinct_names, model_title
 from spacetime_sir.models.waves import parameters
-from spacetime_sir.models.waves.findings import distance_correlations, parameter_draws, wave_summary
-from spacetime_sir.models.waves.model import Waves
+from spacetime_sir.models.waves.curves import PER_WAVE
+from spacetime_sir.models.waves.model import Waves, wave_names, waves_of
 from spacetime_sir.models.waves.observations import running_average
 from spacetime_sir.models.waves.predictive import Draws
+from spacetime_sir.models.waves.summaries import distance_correlations, parameter_draws, wave_summary
 from spacetime_sir.plots import waves as plots
 from spacetime_sir.plots.style import BLUE, INK, ORANGE, PALETTE
 from spacetime_sir.report import wording
 from spacetime_sir.report.contents import Results
-from spacetime_sir.report.families.waves.findings import ALERTS, alert_finding, open_finding
+from spacetime_sir.report.families.waves.findings import ALERTS, alert_finding, undetermined_finding
+from spacetime_sir.report.families.waves.names import label
+from spacetime_sir.report.families.waves.names import meaning as meaning
 from spacetime_sir.report.page import Block, Callout, Figure, Section, Table
 from spacetime_sir.report.sections.explorer import counts_with_total, explorer, layer
 from spacetime_sir.report.sections.forecast import FORECAST
 
 _DRAWS, _MOST_REGIONS, _MOST_PAIRED, _MOST_CORRELATED, _MOST_ALERTS = 1000, 3, 6, 20, 40
-_MEANINGS = {
-    "t0": "Start of the first wave's infections, in days after {day0}",
-    "dt": "Days from the first wave's start to this one's",
-    "N": "The wave's reported cases, {unit}",
-    "k": "The wave's gamma shape",
-    "theta": "The wave's gamma scale, in days",
-    "ln_alpha": "Log of the negative binomial's size; lower is noisier",
-    "ln_tau2": "Log variance of the error that neighbours share",
-    "lambda": "How closely neighbours' errors follow each other",
-    "ln_sigma_a": "Log of the additive error",
-    "ln_sigma_m": "Log of the error in proportion to the cases",
-    "incubation_mu": "Log of the median incubation in days",
-    "incubation_sigma": "Standard deviation of the log incubation",
-}
-_POOLING = {"mean": "Mean over the regions", "sd": "Scale of the regions' differences", "rho": "Likeness of neighbours"}
-
-
-def meaning(fit: Fit, parameter: str) -> str:
-    name = parameter.partition("[")[0]
-    text = _MEANINGS.get(name) or _MEANINGS.get(re.sub(r"\d+$", "", name)) or _POOLING[name.rpartition("_")[2]]
-    unit = "in millions" if fit.panel.population is None else "as a share of the population"
-    return text.format(day0=wording.day(getattr(fit.model, "day0", None) or fit.panel.dates[0]), unit=unit)
 
 
 def _best(results: Results) -> tuple[str, Fit]:
@@ -55,7 +36,9 @@ def _best(results: Results) -> tuple[str, Fit]:
 
 def findings(results: Results) -> list[Callout]:
     found = [alert_finding(results.tables[ALERTS])] if _has_alerts(results) else []
-    return found + ([x for x in [open_finding(results.best)] if x] if isinstance(results.best.model, Waves) else [])
+    return found + (
+        [x for x in [undetermined_finding(results.best)] if x] if isinstance(results.best.model, Waves) else []
+    )
 
 
 def _has_alerts(results: Results) -> bool:
@@ -64,8 +47,8 @@ def _has_alerts(results: Results) -> bool:
 
 def sections(results: Results) -> list[Section]:
     name, fit = _best(results)
-    forecasts = results.outlook is not None and results.outlook.model == name
-    ahead = len(results.outlook.dates) if results.outlook is not None and forecasts else 0
+    forecasts = results.forecast is not None and results.forecast.model == name
+    ahead = len(results.forecast.dates) if results.forecast is not None and forecasts else 0
     caution = (
         "The forecast lets the fitted waves run their course. It cannot foresee a new one, so it tends to fall, and "
         "is too sure of that."
@@ -91,9 +74,9 @@ def _curve_blocks(name: str, fit: Fit, ahead: int) -> list[Block]:
         for x in (draws.expected(steps), draws.predicted(rng, steps).clip(min=0))
     )
 
-    def cases(row: int, ax: Any) -> None:
-        plots.band(ax, dates, predicted[:, row], "Predictive", BLUE, 0.18)
-        plots.band(ax, dates, expected[:, row], "Push-forward", BLUE, 0.6)
+    def cases(row: int, ax: Axes) -> None:
+        plots.band(ax, dates, predicted[:, row], "With noise", BLUE, 0.18)
+        plots.band(ax, dates, expected[:, row], "Expected", BLUE, 0.6)
         counts = running_average(reported[row], draws.model.smooth)
         ax.plot(
             panel.dates,
@@ -103,9 +86,9 @@ def _curve_blocks(name: str, fit: Fit, ahead: int) -> list[Block]:
             markersize=2,
             label="Averaged" if draws.model.smooth > 1 else "Reported",
         )
-        plots.finish_timeline(ax, f"New cases a {wording.period(panel)}", panel.dates[-1], 3 * np.nanmax(counts))
+        plots.finish_timeline(ax, cases_label(panel.period), panel.dates[-1], 3 * np.nanmax(counts))
 
-    def infections(row: int, ax: Any) -> None:
+    def infections(row: int, ax: Axes) -> None:
         few, regions = draws.thinned(300), slice(row, row + 1) if row < len(panel.regions) else slice(None)
         each = [few.only(wave).infections(steps, regions).sum(axis=1) for wave in range(draws.model.waves)]
         plots.band(ax, dates, total := np.sum(each, axis=0), "95% interval", ORANGE, 0.3)
@@ -113,23 +96,26 @@ def _curve_blocks(name: str, fit: Fit, ahead: int) -> list[Block]:
         for wave, values in enumerate(each if len(each) > 1 else []):
             colour = PALETTE[(wave + 2) % len(PALETTE)]
             ax.plot(dates, np.median(values, axis=0), "--", color=colour, linewidth=1, label=f"Wave {wave + 1}")
-        plots.finish_timeline(ax, f"Infections a {wording.period(panel)}", panel.dates[-1], 3 * median.max())
+        plots.finish_timeline(ax, f"Infections a {panel.period.noun()}", panel.dates[-1], 3 * median.max())
 
     blocks: list[Block] = [
-        f"Model {name} is {fit.model.describe()}. The push-forward band holds the expected count with 95% probability, "
-        "and the predictive band adds the noise of reporting. Infections lead cases by the incubation period, and "
-        "count only those that are later reported."
+        f"{model_title(name)} is {fit.model.describe()}. The dark band holds the expected count with 95% probability "
+        "(PRIME's push-forward), and the pale one adds the noise of reporting. Infections lead cases by the incubation "
+        "period, and count only those that are later reported."
     ]
     for row in [len(panel.regions)] * (len(panel.regions) > 1) + _largest(fit):
-        region, place = (*panel.regions, panel.total_id)[row], (*panel.names, wording.place(panel))[row]
+        region, place = (
+            (*panel.regions, panel.total_id)[row],
+            (*distinct_names(panel).values(), wording.place(panel))[row],
+        )
         blocks.append(Figure(f"waves-cases-{region}", f"{place}: cases", partial(cases, row)))
         blocks.append(Figure(f"waves-infections-{region}", f"{place}: infections", partial(infections, row)))
     if len(panel.regions) > _MOST_REGIONS:
         series = fit.series().query("quantity == 'infections'")
         infected = {x: series[x].to_numpy().reshape(len(reported), -1) for x in ("mean", "lower", "upper")}
         layers = [
-            layer("Predictive", "band", "#dbe7f3", dates, *np.quantile(predicted, [0.025, 0.975], axis=0)),
-            layer("Push-forward", "band", "#7fabd3", dates, *np.quantile(expected, [0.025, 0.975], axis=0)),
+            layer("With noise", "band", "#dbe7f3", dates, *np.quantile(predicted, [0.025, 0.975], axis=0)),
+            layer("Expected", "band", "#7fabd3", dates, *np.quantile(expected, [0.025, 0.975], axis=0)),
             layer("Infections", "line", ORANGE, panel.dates, infected["mean"]),
             layer("Reported", "dots", INK, panel.dates, reported),
         ]
@@ -138,7 +124,7 @@ def _curve_blocks(name: str, fit: Fit, ahead: int) -> list[Block]:
 
 
 def _wave_table(fit: Fit) -> Table:
-    summary, names = wave_summary(fit).reset_index(), dict(zip(fit.panel.regions, fit.panel.names, strict=True))
+    summary, names = wave_summary(fit).reset_index(), distinct_names(fit.panel)
     columns = {"wave": "Wave", "peak": "Peak of infections", "peak_lower": "From", "peak_upper": "To"}
     columns |= {"size": "Cases in all", "size_lower": "At least", "size_upper": "At most"}
     table = summary[list(columns)].rename(columns=columns)
@@ -149,26 +135,29 @@ def _wave_table(fit: Fit) -> Table:
 
 
 def _dependence_blocks(name: str, fit: Fit) -> list[Block]:
-    assert isinstance(fit.model, Waves)
-    panel, errors = fit.panel, parameters.error_names(fit.model, fit.panel)
-    suffixes = [f"[{panel.regions[i]}]" * (len(panel.regions) > 1) for i in _largest(fit)]
-    names = parameters.wave_names(fit.model.waves)
+    model, panel = waves_of(fit), fit.panel
+    names, errors = wave_names(model.waves), parameters.error_names(model, panel)
+    suffixes = [parameters.region_suffixes(panel)[i] for i in _largest(fit)]
     blocks: list[Block] = [
         "Distance correlation is 0 for independent parameters and 1 for those tied by a straight line, and it sees "
         "curved ties too. A wave's start, shape and scale can make up for each other, so read them together."
         + f" The pairs are those of {panel.names[_largest(fit)[0]]}, which has the most cases."
         * (len(suffixes) > 1)
     ]
-    for wave in range(fit.model.waves):
-        paired = [*(x + suffixes[0] for x in names[4 * wave : 4 * wave + 4]), *errors[-2:]][:_MOST_PAIRED]
-        draw = partial(_draw_pairs, parameter_draws(fit, paired), paired)
-        caption, size = "Posterior densities. Each pair shows its distance correlation.", len(paired)
-        title = f"Model {name}: the parameters of wave {wave + 1}"
+    for wave in range(model.waves):
+        paired = [*(x + suffixes[0] for x in names[PER_WAVE * wave :][:PER_WAVE]), *errors[-2:]][:_MOST_PAIRED]
+        draw = partial(_draw_pairs, parameter_draws(fit, paired), [label(fit, x, with_place=False) for x in paired])
+        caption = (
+            "Posterior densities, in the units of the table of parameters. Each pair shows its distance correlation."
+        )
+        size = len(paired)
+        title = f"{model_title(name)}: the parameters of wave {wave + 1}"
         blocks.append(Figure(f"waves-pairs-{wave + 1}", title, draw, caption, height=5, panels=(size, size)))
     regions = max(1, (_MOST_CORRELATED - len(errors)) // len(names))
     shown = [*(x + suffix for suffix in suffixes[:regions] for x in names), *errors]
-    grid = partial(plots.correlation_grid, correlations=_correlations(parameter_draws(fit, shown)), names=shown)
-    return [*blocks, Figure("waves-correlations", f"Model {name}: distance correlations", grid, height=4.6)]
+    correlations, labels = _correlations(parameter_draws(fit, shown)), [label(fit, x) for x in shown]
+    grid = partial(plots.correlation_grid, correlations=correlations, names=labels)
+    return [*blocks, Figure("waves-correlations", f"{model_title(name)}: distance correlations", grid, height=4.6)]
 
 
 def _correlations(draws: np.ndarray) -> np.ndarray:

@@ -8,8 +8,9 @@ from spacetime_sir.core.errors import listing
 from spacetime_sir.core.fit import Fit
 from spacetime_sir.evaluation.caveats import NOT_CONVERGED
 from spacetime_sir.evaluation.comparison import compare
-from spacetime_sir.models.waves.findings import undetermined
+from spacetime_sir.models.waves.summaries import undetermined
 from spacetime_sir.report import wording
+from spacetime_sir.report.families.waves.names import phrase
 from spacetime_sir.report.page import Callout
 from spacetime_sir.report.terminal import printable, ranking_text, text_table, wrapped
 
@@ -30,8 +31,11 @@ def alert_finding(alerts: pd.DataFrame) -> Callout:
     return Callout("The latest counts leave the forecast band", text + trust, "warning")
 
 
-def open_finding(fit: Fit) -> Callout | None:
-    parts = [f"{reason.capitalize()}: {listing(names, most=8)}." for reason, names in undetermined(fit).items()]
+def undetermined_finding(fit: Fit) -> Callout | None:
+    parts = [
+        f"{reason.capitalize()}: {listing(phrase(fit, name) for name in names)}."
+        for reason, names in undetermined(fit).items()
+    ]
     return Callout("The data leave some parameters undetermined", " ".join(parts)) if parts else None
 
 
@@ -45,6 +49,6 @@ def waves_text(fits: Mapping[str, Fit], alerts: pd.DataFrame | None) -> str:
     if len(fits) > 1:
         winners = [f"{ranking[x].idxmin()} by {x.upper()}" for x in ("waic", "dic", "aic", "bic", "crps")]
         parts.append(f"The best number of waves is {wording.joined(winners)}.")
-    for finding in (open_finding(fits[ranking.index[0]]), None if alerts is None else alert_finding(alerts)):
+    for finding in (undetermined_finding(fits[ranking.index[0]]), None if alerts is None else alert_finding(alerts)):
         parts += [wrapped(printable([f"{finding.title}. {finding.text}"]))] if finding else []
     return "\n\n".join(parts)

@@ -7,7 +7,6 @@ import math
 from collections.abc import Sequence
 from datetime import datetime, time, timedelta
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
@@ -16,15 +15,18 @@ from scipy.special import gammaln, xlogy
 
 from spacetime_sir.core.fit import Fit
 from spacetime_sir.evaluation.caveats import caveat
-from spacetime_sir.models.waves.carrying import next_setup
 from spacetime_sir.models.waves.criteria import information_criteria
-from spacetime_sir.models.waves.findings import distance_correlations, parameter_draws
+from spacetime_sir.models.waves.curves import START
 from spacetime_sir.models.waves.model import LogGamma
 from spacetime_sir.models.waves.observations import people_per_size
 from spacetime_sir.models.waves.predictive import Draws
 from spacetime_sir.models.waves.prime.keys import safe_name
+from spacetime_sir.models.waves.prime.next_setup import next_setup
 from spacetime_sir.models.waves.prime.setup import Setup
+from spacetime_sir.models.waves.summaries import distance_correlations, parameter_draws
 from spacetime_sir.priors import Prior, TruncatedNormal
+from spacetime_sir.report.families.waves.prime_figures import RegionCurves, write_figures
+from spacetime_sir.report.folder import expendable
 from spacetime_sir.report.record import RECORD
 
 _LEVELS = np.array([0.025, *np.arange(1, 20) / 20, 0.975])
@@ -39,7 +41,7 @@ class PrimeFolder:
         self.path, self.fit, self.note = path, fit, caveat(converged=fit.converged)
         self.taken = {RECORD, "figures", *(file.name.lower() for file in path.iterdir())}
 
-    def claim(self, name: str) -> Path:
+    def new_path(self, name: str) -> Path:
         while name.lower() in self.taken:
             name = f"prime_{name}"
         self.taken.add(name.lower())
@@ -47,10 +49,10 @@ class PrimeFolder:
 
     def write_lines(self, name: str, lines: Sequence[str], end: str = "\n") -> None:
         lines = [*lines, *[f"# {self.fit.verdict()}"] * (not self.fit.converged)]
-        self.claim(name).write_bytes("".join(line + end for line in lines).encode())
+        self.new_path(name).write_bytes("".join(line + end for line in lines).encode())
 
     def open_h5(self, name: str) -> h5py.File:
-        file = h5py.File(self.claim(name), "w")
+        file = h5py.File(self.new_path(name), "w")
         if not self.fit.converged:
             file.attrs["convergence"] = self.fit.verdict()
         return file
@@ -62,7 +64,8 @@ def add_prime_files(
     """Add them to a folder that ``results_folder`` yields."""
     values = parameter_draws(fit, setup.columns)
     vectors = np.column_stack([values, np.tile(setup.spare, (len(values), 1))])
-    rows, chosen = _rows(setup, len(values))
+    rows, first = _rows(setup, len(values)), setup.outputs.first_row
+    chosen = rows[first :: max(1, (len(rows) - first) // setup.outputs.samples)]  # As ppopts selects.
     folder = PrimeFolder(path, fit)
     highest = _write_chain(folder, setup, vectors, rows)
     criteria = (*information_criteria(vectors.shape[1], len(fit.panel.dates), highest), fit.criteria["crps"])
@@ -74,27 +77,25 @@ def add_prime_files(
     folder.write_lines(
         "distanceCorr.txt", [" ".join(format(x, style) for x in row) for row in np.tril(correlations, -1)]
     )
-    folder.claim(setup.outputs.log).write_text(f"{fit.model.describe()}\n{fit.verdict()}\n", encoding="utf-8")
+    folder.new_path(setup.outputs.log).write_text(f"{fit.model.describe()}\n{fit.verdict()}\n", encoding="utf-8")
     curves = _write_curves(folder, setup, Draws.of(fit).take(chosen))
     if next_waves is not None:
         name, blocks = next_setup(setup, fit, next_waves)
         blocks |= {} if fit.converged else {"note": f"These priors come from a fit that is {fit.verdict()}"}
-        folder.claim(name).write_text(json.dumps(blocks, indent=2) + "\n", encoding="utf-8")
+        folder.new_path(name).write_text(json.dumps(blocks, indent=2) + "\n", encoding="utf-8")
     if figures:
-        from spacetime_sir.report.families.waves.prime_figures import write_figures
+        with expendable("PRIME's figures"):
+            write_figures(folder.new_path, folder.note, setup, curves, values, None if groups else correlations)
 
-        write_figures(folder.claim, folder.note, setup, curves, values, None if groups else correlations)
 
-
-def _rows(setup: Setup, draws: int) -> tuple[np.ndarray, np.ndarray]:
-    """The draw in each row of the chain, and in each row that ppopts selects.
+def _rows(setup: Setup, draws: int) -> np.ndarray:
+    """The draw in each row of the chain.
 
     The draws are spread evenly over the rows from nstart on, and again over those before, so any start will do.
     """
     first, outputs = setup.outputs.first_row, setup.outputs
     kept = outputs.rows - first if outputs.rows > first else draws
-    rows = np.concatenate([np.arange(count) * draws // max(count, 1) for count in (first, kept)])
-    return rows, rows[first :: max(1, kept // outputs.samples)]
+    return np.concatenate([np.arange(count) * draws // max(count, 1) for count in (first, kept)])
 
 
 def log_prior(priors: Sequence[Prior], values: np.ndarray) -> np.ndarray:
@@ -129,8 +130,7 @@ def _write_chain(folder: PrimeFolder, setup: Setup, vectors: np.ndarray, rows: n
     return float(likelihoods[present].max())
 
 
-def _write_curves(folder: PrimeFolder, setup: Setup, draws: Draws) -> list[dict[str, Any]]:
-    """Returns each region's suffix, dates, cases and infections, in people."""
+def _write_curves(folder: PrimeFolder, setup: Setup, draws: Draws) -> list[RegionCurves]:
     panel, outputs, curves = setup.panel, setup.outputs, []
     steps = range(len(panel.dates) + outputs.horizon)
     rng, dates = np.random.default_rng([folder.fit.seed, 4]), draws.dates(steps)
@@ -140,7 +140,7 @@ def _write_curves(folder: PrimeFolder, setup: Setup, draws: Draws) -> list[dict[
         with folder.open_h5(f"{outputs.predictions}{suffix}.h5") as file:
             file.create_dataset("predictions", data=cases[:, region] / (1 if setup.first_generation else people))
         waves = draws.waves[:, region]
-        days = np.trunc(waves[:, :1, 0]).astype(int) + np.arange(outputs.infection_days)
+        days = np.trunc(waves[:, :1, START]).astype(int) + np.arange(outputs.infection_days)
         with folder.open_h5(f"{outputs.infections}{suffix}.h5") as file:
             file.create_dataset("infect", data=np.stack([_stamps(setup, days), 1e6 * _rates(waves, days)], axis=1))
         shown = draws.problem.first_day + np.array(steps)
@@ -150,7 +150,7 @@ def _write_curves(folder: PrimeFolder, setup: Setup, draws: Draws) -> list[dict[
         folder.write_lines(name, _csv_lines(dates, cases[:, region], outputs.csv_stride, counts), "\r\n")
         name = f"{outputs.infections_csv}{suffix}.csv"
         folder.write_lines(name, _csv_lines(dates, infections, outputs.csv_stride), "\r\n")
-        curves.append({"suffix": suffix, "dates": dates, "newcases": cases[:, region], "inf": infections})
+        curves.append(RegionCurves(suffix, dates, cases[:, region], infections))
     return curves
 
 
