@@ -42,9 +42,10 @@ def error_weights(model: Waves, panel: Panel) -> np.ndarray:
     count = len(panel.dates)
     if model.weights is None:
         return np.ones(count)
-    form, least, *width = model.weights
+    form, *numbers = model.weights
+    least, width = numbers[0], numbers[-1]
     position = np.arange(1, count + 1)
-    rise = position / count if form == "linear" else np.exp(-0.5 * ((count - position) * panel.step / width[0]) ** 2)
+    rise = position / count if form == "linear" else np.exp(-0.5 * ((count - position) * panel.step / width) ** 2)
     return least + (1 - least) * rise
 
 
