@@ -154,7 +154,7 @@ def _named(models: Model | Mapping[str, Model] | None, panel: Panel) -> dict[str
     if named.setdefault(REFERENCE, Baseline()) != Baseline():
         raise InputError(f"The name {REFERENCE!r} is kept for Baseline(), the yardstick. Give that model another name.")
     for name, model in named.items():
-        if type(model)._forecast is Model._forecast:
+        if not model.supports("forecast"):
             raise InputError(f"{model_title(name)} does not forecast, so it cannot be backtested. Leave it out.")
     return named
 

@@ -14,4 +14,4 @@ def caveat(*, converged: bool = True, simulated: bool = False) -> str:
 def criterion_name(ranking: pd.DataFrame) -> str:
     """What a table from ``compare`` is ranked by, as a reader would name it."""
     name = str(ranking.attrs.get("criterion") or "waic")
-    return name.upper() if len(name) <= 4 else name.replace("_", " ")
+    return {"cv": "held-out deviance", "log_evidence": "log evidence"}.get(name, name.upper())

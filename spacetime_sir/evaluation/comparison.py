@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -25,8 +26,8 @@ def compare(fits: Mapping[str, Fit], by: str | None = None) -> pd.DataFrame:
 
     Args:
         fits: By name, all to the same observations.
-        by: "waic", "loo", "dic" or "log_evidence". Left unset, it is the evidence if every fit has one, and else the
-            models' own choice, which is WAIC for most.
+        by: "waic", "loo", "dic", "cv" or "log_evidence". Left unset, it is "cv" if every fit was cross-validated,
+            then the evidence if every fit has one, and else the models' own choice, which is WAIC for most.
     """
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise InputError("compare takes a dict of one or more fits by name.")
@@ -40,9 +41,7 @@ def compare(fits: Mapping[str, Fit], by: str | None = None) -> pd.DataFrame:
     table = pd.DataFrame(rows, index=pd.Index(list(fits), name="model"))
     standard = _FIRST + _DIFFERENCES + _DETAILS
     table = table.reindex(columns=standard + [column for column in table if column not in standard])
-    has_evidence = all("log_evidence" in fit.criteria for fit in fits.values())
-    criterion = by or ("log_evidence" if has_evidence else next(iter(fits.values())).model._ranked_by)
-    require_choice("The criterion", criterion, ["waic", "loo", "dic", *["log_evidence"] * has_evidence])
+    criterion = _criterion(fits, by)
     score = -table[criterion] if criterion == "log_evidence" else table[criterion]
     table = table.loc[score.sort_values(kind="stable").index]
     best = table.index[0]
@@ -53,11 +52,39 @@ def compare(fits: Mapping[str, Fit], by: str | None = None) -> pd.DataFrame:
         table["tied"] |= table["delta"] < np.log(_SLIGHT_BAYES_FACTOR)
     if criterion == "dic":  # It has no standard error to judge a tie by.
         table["tied"] = pd.array([True] + [None] * (len(table) - 1), dtype="boolean")
-    if has_evidence:
+    if _all_have(fits, "log_evidence"):
         odds = np.exp(table["log_evidence"] - table["log_evidence"].max())
         table["probability"] = odds / odds.sum()
     table.attrs["criterion"] = criterion
     return table
+
+
+def _all_have(fits: Mapping[str, Fit], criterion: str) -> bool:
+    return all(criterion in fit.criteria for fit in fits.values())
+
+
+def _criterion(fits: Mapping[str, Fit], by: str | None) -> str:
+    # A baseline has no criteria, and stands unranked below the fits that were cross-validated.
+    scored = {name: fit for name, fit in fits.items() if fit.criteria}
+    preferred = ["cv"] * (bool(scored) and _all_have(scored, "cv")) + ["log_evidence"] * _all_have(fits, "log_evidence")
+    if by == "cv" and by not in preferred:
+        lacking = listing(name for name, fit in (scored or fits).items() if "cv" not in fit.criteria)
+        raise InputError(f"Ranking by cv needs every fit to be cross-validated, and {lacking} is not.")
+    criterion = by or next(iter(preferred), next(iter(fits.values())).model._ranked_by)
+    require_choice("The criterion", criterion, ["waic", "loo", "dic", *preferred])
+    if criterion == "cv":
+        _require_same_folds({name: fit.pointwise["cv"] for name, fit in scored.items() if "cv" in fit.pointwise})
+    return criterion
+
+
+def _require_same_folds(held_out: Mapping[str, xr.DataArray]) -> None:
+    """A sum over other cells, or over cells that were harder to predict, says nothing of which model is better."""
+    for (first, one), (second, other) in pairwise(held_out.items()):
+        if one.attrs.get("held_out") != other.attrs.get("held_out") or not _same_values(one.isnull(), other.isnull()):
+            raise InputError(
+                f"{first} and {second} were cross-validated with different counts held out, so they cannot be ranked "
+                'by it. Cross-validate them alike, or rank them with by="waic".'
+            )
 
 
 def require_comparable(observations: Mapping[str, xr.DataArray | None]) -> None:
