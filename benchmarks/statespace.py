@@ -18,9 +18,10 @@ from measuring import PRODUCT, machine, run
 from scipy.special import logsumexp
 
 import spacetime_sir as sts
-from spacetime_sir.models.statespace.dynamics import Series, filter_series
+from spacetime_sir.models.statespace.bootstrap import filter_bootstrap
 from spacetime_sir.models.statespace.guidance import filter_guided, log_trend
 from spacetime_sir.models.statespace.parameters import parameter_rows
+from spacetime_sir.models.statespace.reporting import Observations
 from spacetime_sir.models.statespace.weeks import in_weeks
 
 START, END = "2020-03-10", "2020-08-31"
@@ -44,19 +45,19 @@ def show(label, particles, seconds, estimates):
 
 def filters(counts, peer):
     weekly = in_weeks(sts.read_panel(counts, region="Tennessee", start=START, end=END))
-    series = Series(weekly.cases[0].copy(), float(weekly.population[0]), 4, False)
+    series = Observations(weekly.cases[0].copy(), float(weekly.population[0]), 4, False)
     rows = parameter_rows({name: np.full(RUNS, value) for name, value in VALUES.items()})
     seeds = np.random.default_rng(1).integers(2**64, size=RUNS, dtype=np.uint64)
 
     def timed(label, particles, function, *data):
-        function(*data, rows, np.full((1, len(weekly.dates)), particles), seeds)
+        function(*data, rows[:1], np.full((1, len(weekly.dates)), particles), seeds[:1])
         began = time.process_time()
         runs = function(*data, rows, np.full((RUNS, len(weekly.dates)), particles), seeds)
         show(label, particles, seconds := time.process_time() - began, runs.log_likelihood)
         return seconds
 
     timed("guided", 96, filter_guided, series, log_trend(series.counts))
-    ours = [timed("bootstrap", particles, filter_series, series) for particles in PARTICLES]
+    ours = [timed("bootstrap", particles, filter_bootstrap, series) for particles in PARTICLES]
     if peer:
         job = {"counts": series.counts.tolist(), "population": series.population, "values": VALUES}
         job |= {"particles": PARTICLES, "runs": RUNS}

@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import click
 
-from spacetime_sir.cli.fitting import announce, choice_option, fit_all, fitting_options
+from spacetime_sir.cli.fitting import announce, fit_all
 from spacetime_sir.cli.inputs import Inputs, given, input_options
+from spacetime_sir.cli.options import engine_option, fitting_options, grouped, horizon_option, subcommand
 from spacetime_sir.cli.priors import prior_option
 from spacetime_sir.core.errors import InputError
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from spacetime_sir.core.fit import Fit
+    from spacetime_sir.priors import Prior
 
 
 def _days(_: click.Context, __: click.Parameter, text: str | None) -> tuple[float, ...] | None:
@@ -27,13 +29,16 @@ def _days(_: click.Context, __: click.Parameter, text: str | None) -> tuple[floa
         raise InputError(f"--latent-period is {text!r}. Give days as a range such as 4.5-5.8, or one number.") from None
 
 
-@click.command("meld")
+@subcommand(
+    "meld", example="spacetime-sir meld dpc-covid19-ita-andamento-nazionale.csv --population 60000000 --model seird"
+)
 @input_options
 @click.option(
     "--model",
     "compartments",
     type=click.Choice(["sir", "sird", "seird"], case_sensitive=False),
     default="sird",
+    help="The compartments. seird adds a latent period.",
     show_default=True,
 )
 @click.option("--window", type=int, metavar="DAYS", help="How long the rates stay constant.  [default: 7]")
@@ -43,33 +48,37 @@ def _days(_: click.Context, __: click.Parameter, text: str | None) -> tuple[floa
 )
 @click.option("--latent-period", callback=_days, metavar="A-B", help="In days, for seird.  [default: 4.5-5.8]")
 @click.option("--drift", type=float, metavar="X", help="Typical weekly change in a rate's logarithm.  [default: 0.25]")
-@choice_option("--engine", ("imis", "resampling"), "The sampler", first_is_default=True)
-@click.option("--samples", type=int, metavar="N", help="Samples of each window's prior.  [default: 10000]")
-@click.option("--horizon", type=click.IntRange(min=1), default=14, metavar="DAYS", help="To forecast.  [default: 14]")
+@horizon_option(14, unit="days")
+@engine_option("imis", "resampling")
+@grouped(
+    "Run", click.option("--samples", type=int, metavar="N", help="Samples of each window's prior.  [default: 10000]")
+)
 @fitting_options
 def command(
     inputs: Inputs,
-    priors: dict[str, Any],
+    compartments: Literal["sir", "sird", "seird"],
+    priors: dict[str, Prior],
+    latent_period: tuple[float, ...] | None,
     engine: str | None,
     horizon: int,
     out: Path,
     seed: int | None,
     draws: int | None,
     no_report: bool,
-    **settings: Any,
+    **settings: float | None,
 ) -> None:
     """Fit SIR, SIRD or SEIRD window by window, by Bayesian melding.
 
-    The data need active or recovered counts. A prior on an output, such as --prior 'R_0=lognormal(1.5,0.5)', is pooled
-    with what the rates' priors imply. The outputs are R_0, R_t, infectious_period, fatality, growth and active. A prior
-    on beta, gamma or death_rate replaces the one carried from earlier windows.
+    The counts must be daily, with active or recovered cases. A prior on an output, such as --prior
+    'R_0=lognormal(1.5,0.5)', is pooled with what the rates' priors imply. The outputs are R_0, R_t, infectious_period,
+    fatality, growth and active. A prior on beta, gamma or death_rate replaces what earlier windows found.
     """
     import spacetime_sir as sts
     from spacetime_sir.report.folder import check_writable
 
-    if settings["latent_period"] and settings["compartments"] != "seird":
-        raise InputError(f"{settings['compartments'].upper()} has no latent period. Add --model seird.")
-    model = sts.Melding(**given(settings), priors=_respelt(priors))
+    if latent_period and compartments != "seird":
+        raise InputError(f"{compartments.upper()} has no latent period. Add --model seird.")
+    model = sts.Melding(compartments, priors=_respelt(priors), **given({**settings, "latent_period": latent_period}))
     check_writable(out)
     fits = fit_all({"melding": model}, inputs.read(), seed=seed, draws=draws, engine=engine)
     fit = fits["melding"]
@@ -86,9 +95,8 @@ def command(
     announce(out, no_report)
 
 
-def _respelt(priors: dict[str, Any]) -> dict[str, Any]:
-    from spacetime_sir.models.melding.beliefs import FREE_RATES
-    from spacetime_sir.models.melding.window import OUTPUTS
+def _respelt(priors: dict[str, Prior]) -> dict[str, Prior]:
+    from spacetime_sir.models.melding.model import FREE_RATES, OUTPUTS
 
     def plain(name: str) -> str:
         return re.sub("[-_]", "", name.lower())

@@ -11,14 +11,22 @@ from typing import TYPE_CHECKING
 
 import click
 
-from spacetime_sir.cli.backtest import executor_options
-from spacetime_sir.cli.fitting import announce, choice_option, fitting_options
+from spacetime_sir.cli.fitting import announce
 from spacetime_sir.cli.inputs import Inputs, input_options
+from spacetime_sir.cli.options import (
+    choice_option,
+    engine_option,
+    executor_options,
+    fitting_options,
+    horizon_option,
+    subcommand,
+)
 from spacetime_sir.cli.priors import prior_option
 from spacetime_sir.core.errors import DataWarning, InputError
 
 if TYPE_CHECKING:
     from spacetime_sir.core.panel import Panel
+    from spacetime_sir.models.statespace.model import Likelihood
     from spacetime_sir.priors import Prior
 
 _MANY_REGIONS = 10
@@ -35,7 +43,10 @@ def _following(inputs: Inputs, panel: Panel) -> Panel | None:
     return None
 
 
-@click.command("statespace")
+@subcommand(
+    "statespace",
+    example="spacetime-sir statespace us-states.csv --region Tennessee --start 2020-03-08 --end 2020-08-29",
+)
 @input_options
 @click.option("--models", metavar="A,B", help="Any of: sir-constant, sir-two-period, seir-constant, seir-two-period.")
 @click.option("--switch-date", metavar="DATE", help="The first day of the second reporting period.  [default: day 29]")
@@ -43,17 +54,17 @@ def _following(inputs: Inputs, panel: Panel) -> Panel | None:
     "--likelihood", ("truncated-normal", "negative-binomial"), "The counts' distribution", first_is_default=True
 )
 @prior_option
-@click.option("--horizon", type=int, metavar="WEEKS", help="How far to forecast.  [default: 4]")
-@choice_option("--engine", ("guided", "bootstrap"), "The particle filter", first_is_default=True)
+@horizon_option(4, unit="weeks")
+@engine_option("guided", "bootstrap", text="The particle filter")
 @executor_options
 @fitting_options
 def command(
     inputs: Inputs,
     models: str | None,
     switch_date: str | None,
-    likelihood: str | None,
+    likelihood: Likelihood | None,
     priors: dict[str, Prior],
-    horizon: int | None,
+    horizon: int,
     engine: str | None,
     workers: int | None,
     scheduler: str | None,
@@ -64,13 +75,15 @@ def command(
 ) -> None:
     """Weigh SIR against SEIR, with a drifting contact rate, on weekly counts.
 
-    Weeks begin on --start. Counts after --end are held out, and set beside the forecasts.
+    The counts must be daily or weekly. Weeks begin on --start; forecast hubs want a Sunday. Counts after --end are held
+    out, and set beside the forecasts.
     """
+    from spacetime_sir.core.period import Period
     from spacetime_sir.core.terminal import progress_bar
     from spacetime_sir.evaluation import statespace as study
-    from spacetime_sir.evaluation.targets import PATHS, settle_horizon
+    from spacetime_sir.evaluation.horizons import PATHS, settle_horizon
     from spacetime_sir.models.statespace.model import variants
-    from spacetime_sir.models.statespace.weeks import from_first_day
+    from spacetime_sir.models.statespace.weeks import from_first_day, hub_note, in_weeks
     from spacetime_sir.report.folder import check_writable
     from spacetime_sir.report.results import write_results
     from spacetime_sir.report.terminal import ranking_text
@@ -79,7 +92,9 @@ def command(
     names = None if models is None else [name.strip().lower() for name in models.split(",")]
     chosen = variants(names, switch_date=switch_date, likelihood=likelihood, priors=priors)
     panel = from_first_day(inputs.read())
-    horizon = settle_horizon(panel, horizon, 7)
+    horizon = settle_horizon(panel, horizon, Period.WEEK)
+    if note := hub_note(in_weeks(panel)):
+        warnings.warn(note, DataWarning, stacklevel=1)
     if len(panel.regions) > _MANY_REGIONS:
         click.echo(f"Fitting {len(panel.regions):,} regions one by one. --region or --by picks fewer.", err=True)
     with progress_bar("Particle MCMC") as progress:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
 from itertools import product
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,12 +19,20 @@ from spacetime_sir.core.forecast import Forecast
 from spacetime_sir.core.model import Progress, fit
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.evaluation.executor import run_tasks
-from spacetime_sir.inference.diagnostics.multivariate import multivariate_diagnostics
+from spacetime_sir.models.statespace.backend import check
 from spacetime_sir.models.statespace.model import StateSpace
 from spacetime_sir.models.statespace.sampling import joined, prepared
 from spacetime_sir.models.statespace.weeks import one_region
 
 HELD_OUT_LEVELS = {"median": 0.5, "lower": 0.025, "upper": 0.975, "lower_75": 0.125, "upper_75": 0.875}
+
+
+class _Task(NamedTuple):
+    model: StateSpace
+    region: Panel
+    seed: int
+    draws: int | None
+    engine: str | None
 
 
 def fit_side_by_side(
@@ -40,10 +48,10 @@ def fit_side_by_side(
 ) -> dict[str, Fit]:
     """The fits that ``fit`` would give, with each model and region as a task of the backtest's executor."""
     for model in models.values():
-        model._check(panel)
+        check(model, panel)
     weekly, seed = prepared(panel), choose_seed(seed)
     regions = [one_region(weekly, index) for index in range(len(weekly.regions))]
-    tasks = list(product(models.values(), regions, [{"seed": seed, "draws": draws, "engine": engine}]))
+    tasks = [_Task(model, region, seed, draws, engine) for model, region in product(models.values(), regions)]
     # One region's chains fill the cores as threads, without the cost of starting processes.
     workers = 1 if len(regions) == 1 and workers is None and scheduler is None else workers
     parts: dict[int, Fit] = {}
@@ -61,12 +69,12 @@ def fit_side_by_side(
     return fits
 
 
-def _fit_one(task: tuple[StateSpace, Panel, dict[str, Any]]) -> Fit:
+def _fit_one(task: _Task) -> Fit:
     with warnings.catch_warnings():
         # Both kinds are given once, for all the regions together.
         warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.simplefilter("ignore", DataWarning)
-        return fit(task[0], task[1], **task[2])
+        return fit(task.model, task.region, seed=task.seed, draws=task.draws, engine=task.engine)
 
 
 def evidence_table(fits: Mapping[str, Fit]) -> pd.DataFrame:
@@ -95,9 +103,9 @@ def error_table(fits: Mapping[str, Fit]) -> pd.DataFrame:
     rows = []
     for name, fitted in fits.items():
         for region in fitted.panel.regions:
-            posterior = fitted.draws["posterior"].to_dataset().sel(region=region).drop_dims("date")
-            errors = multivariate_diagnostics(posterior)
-            rows += [(name, region, key, float(x.mean()), errors[f"mcse[{key}]"]) for key, x in posterior.items()]
+            means = fitted.statistics.sel(region=region, statistic="mean")
+            errors = fitted.draws["mcse"].to_dataset().sel(region=region)
+            rows += [(name, region, key, float(means[key]), float(error)) for key, error in errors.items()]
     return pd.DataFrame(rows, columns=["model", "region", "parameter", "mean", "mcse"])
 
 

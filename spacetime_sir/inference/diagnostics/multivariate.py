@@ -8,6 +8,7 @@ the multivariate ESS (Vats, Flegal and Jones 2019). The PSRF (Brooks and Gelman 
 from __future__ import annotations
 
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,8 +28,16 @@ def multivariate_diagnostics(posterior: Fit | xr.Dataset) -> pd.Series:
     The index is ``multivariate_ess`` (of all the chains together), ``psrf`` (a ratio of variances, not its root; it
     should be under 1.05), then ``mcse[NAME]`` for each parameter. Chains too short for MINSE have an ESS of 0 and
     infinite errors.
+
+    Args:
+        posterior: A fit that has chains, or a Dataset of draws with the dimensions ``chain`` and ``draw``.
+
+    >>> independent = np.random.default_rng(0).standard_normal((4, 2500, 2))
+    >>> found = multivariate_diagnostics(xr.Dataset({"x": (("chain", "draw", "part"), independent)}))
+    >>> list(found.index), bool(found["psrf"] < 1.05)
+    (['multivariate_ess', 'psrf', 'mcse[x[0]]', 'mcse[x[1]]'], True)
     """
-    names, draws = parameter_draws(posterior)
+    names, draws = _parameter_draws(posterior)
     chains, length, _ = draws.shape
     if chains < 2 or length < 4:
         raise InputError(f"These diagnostics need two chains of four draws or more, not {chains} of {length}.")
@@ -49,7 +58,7 @@ def multivariate_diagnostics(posterior: Fit | xr.Dataset) -> pd.Series:
     return pd.Series(whole | {f"mcse[{name}]": error for name, error in zip(names, errors, strict=True)})
 
 
-def parameter_draws(posterior: Fit | xr.Dataset) -> tuple[list[str], np.ndarray]:
+def _parameter_draws(posterior: Fit | xr.Dataset) -> tuple[list[str], np.ndarray]:
     """The names that ``Fit.summary`` uses, and their draws as (chain, draw, parameter)."""
     if isinstance(posterior, Fit):
         posterior = posterior.draws["posterior"].to_dataset() if "posterior" in posterior.draws else xr.Dataset()
@@ -67,11 +76,8 @@ def parameter_draws(posterior: Fit | xr.Dataset) -> tuple[list[str], np.ndarray]
     return names, np.concatenate(columns, axis=2, dtype=float)
 
 
-def minse(chain: np.ndarray, *, adjusted: bool = False) -> np.ndarray | None:
-    """The estimate from draws of shape (draw, parameter); None if they are too few to make it positive definite.
-
-    ``adjusted`` drops the negative eigenvalues of the later terms, which errs on the side of larger errors.
-    """
+def minse(chain: np.ndarray) -> np.ndarray | None:
+    """The estimate from draws of shape (draw, parameter); None if they are too few to make it positive definite."""
     length = len(chain)
     centred = chain - chain.mean(axis=0)
     # Row i of this is the sum of draws i and i + 1, so one product gives two neighbouring lags.
@@ -82,22 +88,25 @@ def minse(chain: np.ndarray, *, adjusted: bool = False) -> np.ndarray | None:
     total, estimate, largest = -covariance, None, -np.inf
     for lag in range(0, length - 1, 2):
         term = centred[: length - lag].T @ paired[lag:] / length
-        term = term + term.T
-        total = total + term
+        total = total + (term + term.T)
         positive = np.linalg.eigvalsh(total - floor)[0] > 0
         volume = np.linalg.slogdet(total)[1] if positive else -np.inf
         if estimate is not None and volume <= largest:
             break
-        if estimate is not None and adjusted:
-            values, vectors = np.linalg.eigh(term)
-            estimate, largest = estimate + (vectors * np.maximum(values, 0)) @ vectors.T, volume
-        elif positive:
+        if positive:
             estimate, largest = total, volume
     return estimate
 
 
-def _independent_directions(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Whitened draws, and the matrix that maps them back. Constants and sums of other parameters drop out.
+class _Whitened(NamedTuple):
+    """Whitened draws, and the matrix that maps them back."""
+
+    draws: np.ndarray
+    loadings: np.ndarray
+
+
+def _independent_directions(draws: np.ndarray) -> _Whitened:
+    """Constants and sums of other parameters drop out.
 
     The ESS and the PSRF are the same in any basis, and would be undefined in a singular one.
     """
@@ -107,7 +116,7 @@ def _independent_directions(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     standard = (flat - flat.mean(axis=0)) / np.where(varies, spread, np.inf)
     values, vectors = np.linalg.eigh(standard.T @ standard / len(flat))
     vectors, roots = vectors[:, values > 1e-9], np.sqrt(values[values > 1e-9])
-    return (standard @ vectors / roots).reshape(*draws.shape[:2], len(roots)), (vectors * roots).T * spread
+    return _Whitened((standard @ vectors / roots).reshape(*draws.shape[:2], len(roots)), (vectors * roots).T * spread)
 
 
 def _psrf(means: np.ndarray, within: np.ndarray, length: int) -> float:

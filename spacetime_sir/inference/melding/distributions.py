@@ -1,13 +1,31 @@
 """Named SciPy distributions, taken together as one."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Protocol, runtime_checkable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spacetime_sir.core.errors import InputError
+from spacetime_sir.priors import Prior
 
-Priors = Mapping[Any, Any]
+
+@runtime_checkable
+class Continuous(Protocol):
+    """What melding needs of a frozen SciPy distribution."""
+
+    def rvs(self, size: int, random_state: np.random.Generator) -> ArrayLike: ...
+    def logpdf(self, x: np.ndarray) -> np.ndarray: ...
+
+
+@runtime_checkable
+class Discrete(Protocol):
+    def rvs(self, size: int, random_state: np.random.Generator) -> ArrayLike: ...
+    def logpmf(self, x: np.ndarray) -> np.ndarray: ...
+
+
+Distribution = Prior | Continuous | Discrete
+Priors = Mapping[str, Distribution] | Mapping[str | tuple[str, ...], Distribution]
 
 
 class Product:
@@ -17,12 +35,12 @@ class Product:
         if not isinstance(priors, Mapping):
             raise InputError(f"Priors are a dict of distributions by name, not a {type(priors).__name__}.")
         self.names: list[str] = []
-        self._parts: list[tuple[slice, Any]] = []
+        self._parts: list[tuple[slice, Continuous | Discrete]] = []
         discrete: list[bool] = []
-        for key, prior in priors.items():
+        for key, given in priors.items():
             names = list(key) if isinstance(key, tuple) else [key]
-            prior = prior.to_scipy() if hasattr(prior, "to_scipy") else prior
-            if not hasattr(prior, "rvs") or not (hasattr(prior, "logpdf") or hasattr(prior, "logpmf")):
+            prior = given.to_scipy() if isinstance(given, Prior) else given
+            if not isinstance(prior, Continuous | Discrete):
                 raise InputError(
                     f"The prior of {key} is {prior!r}. Give a distribution such as scipy.stats.norm(0, 1)."
                 )

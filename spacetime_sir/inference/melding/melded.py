@@ -13,6 +13,7 @@ from spacetime_sir.core.fit import ESS_TARGET
 from spacetime_sir.core.workers import one_blas_thread
 from spacetime_sir.inference import importance
 from spacetime_sir.inference.importance import log_mean_exp, normalised, weighted_quantiles
+from spacetime_sir.inference.melding import imis
 from spacetime_sir.inference.melding.distributions import Product
 from spacetime_sir.inference.melding.kernel_density import KernelDensity
 
@@ -24,8 +25,13 @@ _EVIDENCE_SCALE = ((100, "very strong"), (20, "strong"), (3, "positive"), (0, "w
 
 
 @dataclass(frozen=True, eq=False)
-class Runs:
-    """The valid runs of ``samples`` samples of the inputs. ``source`` is the sample that each run belongs to."""
+class Simulations:
+    """The valid runs of ``samples`` samples of the inputs.
+
+    Attributes:
+        source: The sample that each run belongs to.
+        log_ratio, log_pool: log q2 - log q1*, and log u; see ``sampler``.
+    """
 
     values: Values
     source: np.ndarray
@@ -36,18 +42,20 @@ class Runs:
     samples: int
 
     @property
-    def log_target(self) -> np.ndarray:
+    def log_posterior(self) -> np.ndarray:
         return self.log_prior + self.log_pool + self.log_likelihood
 
-    def none(self, samples: int) -> Runs:
+    def none(self, samples: int) -> Simulations:
         """Samples of the same kind with no valid run."""
         empty = np.empty(0)
-        return Runs({k: x[:0] for k, x in self.values.items()}, self.source[:0], empty, empty, empty, empty, samples)
+        return Simulations(
+            {k: x[:0] for k, x in self.values.items()}, self.source[:0], empty, empty, empty, empty, samples
+        )
 
     @staticmethod
-    def joined(parts: Sequence[Runs]) -> Runs:
+    def joined(parts: Sequence[Simulations]) -> Simulations:
         starts = np.cumsum([0] + [part.samples for part in parts])
-        return Runs(
+        return Simulations(
             values={name: np.concatenate([part.values[name] for part in parts]) for name in parts[0].values},
             source=np.concatenate([part.source + start for part, start in zip(parts, starts[:-1], strict=True)]),
             samples=int(starts[-1]),
@@ -59,7 +67,17 @@ class Runs:
 
 
 class Melded:
-    """The result of ``meld``.
+    """The result of ``meld``, which alone makes one.
+
+    Args:
+        runs: Every valid run of the function.
+        log_proposal: The log density that each sample of the inputs was drawn from.
+        prior_samples: How many of those samples, the first, came from the prior.
+        outputs, induced: The outputs' own prior, and the one that the inputs' prior implies, if they were pooled.
+        nested: Whether one of those two lies inside the other.
+        draws: How many runs to resample.
+        steps: The components that IMIS added.
+        rng: The source of random numbers for resampling.
 
     Attributes:
         draws: The resampled inputs and outputs by name, with the draws on the first axis.
@@ -77,7 +95,7 @@ class Melded:
 
     def __init__(
         self,
-        runs: Runs,
+        runs: Simulations,
         log_proposal: np.ndarray,
         prior_samples: int,
         outputs: Product,
@@ -88,26 +106,19 @@ class Melded:
         rng: np.random.Generator,
     ) -> None:
         self._runs, self._from_prior = runs, runs.source < prior_samples
-        self._log_weights = runs.log_target - log_proposal[runs.source]
+        self._log_weights = runs.log_posterior - log_proposal[runs.source]
         self._log_unpooled = runs.log_prior + runs.log_likelihood - log_proposal[runs.source]
         self._weights = normalised(self._log_weights)
         self._output_draws = dict(zip(outputs.names, outputs.draw(4000, rng).T, strict=True))
         chosen = importance.resample(self._weights, draws, rng)
         self.draws = {name: x[chosen] for name, x in runs.values.items()}
-        self.map = {name: x[runs.log_target.argmax()] for name, x in runs.values.items()}
+        self.map = {name: x[runs.log_posterior.argmax()] for name, x in runs.values.items()}
 
         by_sample = np.bincount(runs.source, self._weights)
         self.ess, self.max_weight = importance.effective_size(by_sample), float(by_sample.max())
         self.distinct, self.steps = importance.expected_distinct(by_sample, draws), steps
 
-        log_pool = runs.log_pool[self._from_prior]
-        log_totals = [log_mean_exp(x) + np.log(len(x)) for x in (self._log_weights, log_pool)]
-        self.log_evidence = float(log_totals[0] - np.log(runs.samples) - log_totals[1] + np.log(prior_samples))
-        # The error of a ratio of two sums that share their first terms.
-        pooled = np.bincount(runs.source[self._from_prior], normalised(log_pool), runs.samples)
-        terms = np.bincount(runs.source, self._weights, runs.samples) - pooled
-        strata = np.split(terms, [prior_samples])
-        self.log_evidence_se = float(np.sqrt(sum(len(part) * part.var() for part in strata if len(part))))
+        self.log_evidence, self.log_evidence_se = self._evidence(prior_samples)
 
         self.overlap, self.priors_conflict = np.nan, False
         self.conflicts: tuple[str, ...] = ()
@@ -115,7 +126,17 @@ class Melded:
             self.overlap = min(1.0, float(np.exp(log_mean_exp(runs.log_ratio[self._from_prior] / 2))))
             self.priors_conflict = self.overlap < _CONFLICT and not nested
             self.conflicts = self._conflicts(listing(outputs.names), induced.points_near(outputs.columns(self.draws)))
-        self.problems = self._problems(draws, importance.is_enough(by_sample, draws))
+        self.problems = self._problems(draws, imis.is_enough(by_sample, draws))
+
+    def _evidence(self, prior_samples: int) -> tuple[float, float]:
+        """E[u L] from all the samples, over E[u] from the prior's: its logarithm, and the error of that."""
+        runs, log_pool = self._runs, self._runs.log_pool[self._from_prior]
+        above, below = (log_mean_exp(x) + np.log(len(x)) for x in (self._log_weights, log_pool))
+        # The error of a ratio of two sums that share their first terms.
+        pooled = np.bincount(runs.source[self._from_prior], normalised(log_pool), runs.samples)
+        strata = np.split(np.bincount(runs.source, self._weights, runs.samples) - pooled, [prior_samples])
+        error = np.sqrt(sum(len(part) * part.var() for part in strata if len(part)))
+        return float(above - np.log(runs.samples) - below + np.log(prior_samples)), float(error)
 
     def _conflicts(self, names: str, points_near: np.ndarray) -> tuple[str, ...]:
         found = []
@@ -133,7 +154,7 @@ class Melded:
 
     def _problems(self, draws: int, is_enough: bool) -> tuple[str, ...]:
         figures = f"ESS {self.ess:,.0f}, largest weight {self.max_weight:.2g}"
-        if self.steps == importance.MOST_STEPS and not is_enough:
+        if self.steps == imis.MOST_STEPS and not is_enough:
             return (f"IMIS stopped at its cap of {self.steps} steps ({figures}). Ask for fewer draws or more runs.",)
         if self.ess < min(ESS_TARGET, draws / 2):
             return (f"The weights have collapsed ({figures}). Use IMIS, or take more samples.",)
@@ -141,6 +162,7 @@ class Melded:
 
     @property
     def converged(self) -> bool:
+        """Whether the weights can be trusted. If not, ``problems`` says why."""
         return not self.problems
 
     @one_blas_thread
@@ -161,6 +183,9 @@ class Melded:
 
         The likelihood's are the posterior's without pooling, and with that quantity's prior made flat: on the log scale
         if it is positive and skewed. A source that says nothing has no row.
+
+        Args:
+            names: Inputs, and outputs that are one number. By default, all of them.
         """
         rows = {}
         for name in names or self._scalars():
@@ -181,7 +206,11 @@ class Melded:
         return pd.DataFrame(list(rows.values()), index=index, columns=pd.Index(BOX_LEVELS, name="level"))
 
     def bayes_factor(self, other: Melded) -> tuple[float, str]:
-        """The odds by which the same data favour this model over ``other``, and their strength in a word or two."""
+        """The odds by which the same data favour this model over ``other``, and their strength in a word or two.
+
+        Args:
+            other: Another result of ``meld``, with a likelihood of the same observations.
+        """
         difference = self.log_evidence - other.log_evidence
         strength = next(word for least, word in _EVIDENCE_SCALE if not least or abs(difference) > np.log(least))
         with np.errstate(over="ignore"):

@@ -14,23 +14,27 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, Literal
+from functools import partial
+from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spacetime_sir.core.draws import choose_seed
 from spacetime_sir.core.errors import ConvergenceWarning, DataWarning, InputError, listing, require_choice
 from spacetime_sir.core.workers import one_blas_thread
-from spacetime_sir.inference import importance
+from spacetime_sir.inference.importance import log_mean_exp
 from spacetime_sir.inference.melding.distributions import Priors, Product
+from spacetime_sir.inference.melding.imis import Drawn, Sample, imis
 from spacetime_sir.inference.melding.kernel_density import KernelDensity
-from spacetime_sir.inference.melding.melded import Melded, Runs, Values
+from spacetime_sir.inference.melding.melded import Melded, Simulations, Values
+from spacetime_sir.inference.melding.settings import FEWEST_RUNS, Settings
 
 _NO_OVERLAP = 0.01
+# One prior lies inside the other if its typical point is not among this share of the other's least likely points.
 _TAIL = 0.05
-_FEWEST_RUNS = 100
-Simulator = Callable[..., Mapping[str, Any]]
-Likelihood = Callable[[Values], Any]
+Simulator = Callable[..., Mapping[str, ArrayLike]]
+Likelihood = Callable[[Values], ArrayLike]
 
 
 def meld(
@@ -63,9 +67,21 @@ def meld(
         samples: How many to take from the prior.
         draws: How many to resample from the posterior.
         runs: How often to run a stochastic function for each sample.
+        seed: The same seed gives the same numbers. For that, BLAS has one thread while the function runs.
+
+    >>> from scipy import stats
+    >>> result = meld(
+    ...     lambda a, b: {"total": a + b},
+    ...     {"a": stats.norm(0, 1), "b": stats.norm(0, 1)},
+    ...     output_priors={"total": stats.norm(2, 1)},
+    ...     seed=1,
+    ... )
+    >>> print(f"{result.summary().loc['total', 'mean']:.1f}")  # Between the inputs' 0 and the output's 2.
+    1.3
     """
+    settings = Settings(alpha=alpha, engine=engine, samples=samples, draws=draws, runs=runs)
     rng = np.random.default_rng(choose_seed(seed))
-    result = meld_quietly(simulate, priors, output_priors, log_likelihood, alpha, engine, samples, draws, runs, rng)
+    result = meld_quietly(simulate, priors, output_priors, log_likelihood, settings, rng)
     for message in result.conflicts:
         warnings.warn(message, DataWarning, stacklevel=2)
     for message in result.problems:
@@ -79,51 +95,47 @@ def meld_quietly(
     priors: Priors,
     output_priors: Priors | None,
     log_likelihood: Likelihood | None,
-    alpha: float,
-    engine: str,
-    samples: int,
-    draws: int,
-    runs: int,
+    settings: Settings,
     rng: np.random.Generator,
 ) -> Melded:
     """``meld`` for a caller that words the warnings itself."""
-    check_settings(alpha, engine, samples)
-    _require_count("draws", draws, 1)
-    _require_count("runs", runs, 1)
-    inputs, outputs = Product(priors), Product({} if alpha == 1 else output_priors or {})
+    inputs, outputs = Product(priors), Product({} if settings.alpha == 1 else output_priors or {})
     if not inputs.names:
         raise InputError("There are no priors. Give one for each input of the function.")
-    if engine == "imis" and inputs.discrete.any():
+    if settings.engine == "imis" and inputs.discrete.any():
         raise InputError('IMIS needs continuous inputs, but a prior is discrete. Use engine="resampling".')
 
-    target = _Target(simulate, inputs, outputs, log_likelihood, alpha, runs, rng)
-    points = inputs.draw(samples, rng)
-    log_prior, log_target = target.evaluate(points, True)
-    if np.isneginf(log_target).all():
+    posterior = _Posterior(simulate, inputs, outputs, log_likelihood, settings, rng)
+    first = posterior.evaluate(inputs.draw(settings.samples, rng))
+    if np.isneginf(first.log_posterior).all():
         raise InputError(
-            f"The likelihood is zero at all {samples:,} samples that the priors allow. Widen the priors, or check "
-            "that the data and the outputs are in the same units."
+            f"The likelihood is zero at all {settings.samples:,} samples that the priors allow. Widen the priors, or "
+            "check that the data and the outputs are in the same units."
         )
-    log_proposal, steps = log_prior, 0
-    if engine == "imis":
-        log_proposal, steps = importance.imis(points, log_prior, log_target, target.evaluate, draws, rng)
-    kept = Runs.joined(target.kept)
-    return Melded(kept, log_proposal, samples, outputs, target.induced, target.nested, draws, steps, rng)
+    drawn = Drawn(first.log_prior, 0)
+    if settings.engine == "imis":
+        drawn = imis(first, posterior.evaluate, partial(posterior.evaluate, keep=False), settings.draws, rng)
+    return Melded(
+        runs=Simulations.joined(posterior.kept),
+        log_proposal=drawn.log_density,
+        prior_samples=settings.samples,
+        outputs=outputs,
+        induced=posterior.induced,
+        nested=posterior.nested,
+        draws=settings.draws,
+        steps=drawn.steps,
+        rng=rng,
+    )
 
 
-def check_settings(alpha: float, engine: str, samples: int) -> None:
-    if not 0 <= alpha <= 1:
-        raise InputError(f"alpha is a weight from 0 to 1, not {alpha}.")
-    require_choice("engine", engine, ["imis", "resampling"])
-    _require_count("samples", samples, _FEWEST_RUNS)
+class _Finite(NamedTuple):
+    """The inputs and outputs of the runs that gave finite numbers, and a mask of those runs among all."""
+
+    values: Values
+    valid: np.ndarray
 
 
-def _require_count(name: str, value: int, least: int) -> None:
-    if not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} must be a whole number of {least} or more, not {value!r}.")
-
-
-class _Target:
+class _Posterior:
     """The unnormalised posterior. Its first points must come from the prior, since they give the induced density."""
 
     def __init__(
@@ -132,13 +144,12 @@ class _Target:
         inputs: Product,
         outputs: Product,
         log_likelihood: Likelihood | None,
-        alpha: float,
-        runs: int,
+        settings: Settings,
         rng: np.random.Generator,
     ) -> None:
         self.simulate, self.inputs, self.outputs, self.log_likelihood = simulate, inputs, outputs, log_likelihood
-        self.alpha, self.runs, self.rng = alpha, runs, rng
-        self.kept: list[Runs] = []
+        self.alpha, self.runs, self.rng = settings.alpha, settings.runs, rng
+        self.kept: list[Simulations] = []
         self.induced: KernelDensity | None = None
         self.nested = False
         signature = inspect.signature(simulate)
@@ -150,28 +161,28 @@ class _Target:
                 f"The priors are for {listing(inputs.names)}, which are not the function's inputs: {error}."
             ) from error
 
-    def evaluate(self, points: np.ndarray, keep: bool) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(self, points: np.ndarray, keep: bool = True) -> Sample:
+        """``keep`` adds the runs to ``kept``."""
         log_prior = self.inputs.log_density(points)
         # The function is never asked about inputs that the prior excludes.
         source = np.repeat(np.flatnonzero(log_prior > -np.inf), self.runs)
-        log_target = np.full((len(points), self.runs), -np.inf)
+        log_posterior = np.full((len(points), self.runs), -np.inf)
         made = None
         if len(source):
             values, valid = self._run(points[source])
-            if not self.kept and valid.sum() < _FEWEST_RUNS:
+            if not self.kept and valid.sum() < FEWEST_RUNS:
                 raise InputError(
                     f"The function gives NaN or infinity for all but {valid.sum()} of the {len(valid):,} samples of "
                     "the prior. Keep the priors to inputs that it can handle."
                 )
             if valid.any():
                 made = self._weigh(values, source[valid], log_prior)
-                log_target[source[valid], np.flatnonzero(valid) % self.runs] = made.log_target
+                log_posterior[source[valid], np.flatnonzero(valid) % self.runs] = made.log_posterior
         if keep:
             self.kept.append(made or self.kept[0].none(len(points)))
-        return log_prior, importance.log_mean_exp(log_target, axis=1)
+        return Sample(points, log_prior, log_mean_exp(log_posterior, axis=1))
 
-    def _run(self, points: np.ndarray) -> tuple[Values, np.ndarray]:
-        """The inputs and outputs of the runs that gave finite numbers, and which runs those are."""
+    def _run(self, points: np.ndarray) -> _Finite:
         values = {name: points[:, i] for i, name in enumerate(self.inputs.names)}
         whole = dict(zip(self.inputs.names, self.inputs.discrete, strict=True))
         result = self.simulate(**{k: x.astype(int if whole[k] else float) for k, x in values.items()}, **self.noise)
@@ -188,9 +199,9 @@ class _Target:
                     "Put the samples on its first axis."
                 )
             valid &= np.isfinite(values[name]).reshape(len(points), -1).all(axis=1)
-        return values if valid.all() else {name: x[valid] for name, x in values.items()}, valid
+        return _Finite(values if valid.all() else {name: x[valid] for name, x in values.items()}, valid)
 
-    def _weigh(self, values: Values, source: np.ndarray, log_prior: np.ndarray) -> Runs:
+    def _weigh(self, values: Values, source: np.ndarray, log_prior: np.ndarray) -> Simulations:
         log_ratio = self._log_ratio(values) if self.outputs.names else np.zeros(len(source))
         log_likelihood = np.zeros(len(source))
         if self.log_likelihood is not None:
@@ -202,7 +213,7 @@ class _Target:
                     f"{np.sum(~(log_likelihood < np.inf)):,} such values."
                 )
         log_pool = (1 - self.alpha) * log_ratio
-        return Runs(values, source, log_prior[source], log_ratio, log_pool, log_likelihood, len(log_prior))
+        return Simulations(values, source, log_prior[source], log_ratio, log_pool, log_likelihood, len(log_prior))
 
     def _log_ratio(self, values: Values) -> np.ndarray:
         """log q2 - log q1*."""
@@ -215,7 +226,7 @@ class _Target:
             self.induced = KernelDensity(points + self.outputs.discrete * self.rng.uniform(-0.5, 0.5, points.shape))
         log_ratio = self.outputs.log_density(points) - self.induced.log_density(points)
         if is_first:
-            self._compare_priors(points, self.induced, float(np.exp(importance.log_mean_exp(log_ratio / 2))))
+            self._compare_priors(points, self.induced, float(np.exp(log_mean_exp(log_ratio / 2))))
         return log_ratio
 
     def _compare_priors(self, points: np.ndarray, induced: KernelDensity, overlap: float) -> None:

@@ -1,7 +1,9 @@
 """The bootstrap particle filter (Gordon, Salmond and Smith 1993), with systematic resampling.
 
-At each step every particle moves by the model's own law and is weighted by the density of the observation. The product
-of the mean weights is an unbiased estimate of the likelihood, however many particles each step has.
+At step t, each of P_t particles moves by the model's own law and gets the weight w = p(y_t | x_t). The next step's
+particles are resampled in proportion to w. However many there are, this estimate of the likelihood is unbiased:
+
+    L = product over t of (sum of w) / P_t
 
 A model is three compiled functions. Each works on all the particles at once, held as float32 (component, particle):
 
@@ -10,12 +12,16 @@ A model is three compiled functions. Each works on all the particles at once, he
     weigh(state, step, parameters, data, log_weights)
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from spacetime_sir.numerics.compiled import inlined, kernel
-from spacetime_sir.numerics.single_precision import exp, single, uniform
+from spacetime_sir.numerics.compiled import inlined, internal, merged
+from spacetime_sir.numerics.single_precision import exp, from_bits, single, to_bits, uniform, variable
+
+Data = TypeVar("Data")
+Parameters = TypeVar("Parameters")
 
 
 class Runs(NamedTuple):
@@ -24,62 +30,73 @@ class Runs(NamedTuple):
     Attributes:
         log_likelihood: Minus infinity where every particle died.
         path: One draw of the hidden states, (run, step, component).
-        unevenness: Each step's mean squared weight over its squared mean weight: 1 if all particles fit alike.
+        variance_inflation: Each step's particles over their effective number: 1 if all fit alike.
     """
 
     log_likelihood: np.ndarray
     path: np.ndarray
-    unevenness: np.ndarray
+    variance_inflation: np.ndarray
 
 
-@inlined
+class Batch(NamedTuple):
+    """What some runs are given, the room that they work in, and their results. NumPy makes it, to spare compiling."""
+
+    parameters: np.ndarray
+    particles: np.ndarray
+    streams: np.ndarray
+    history: np.ndarray  # One run's states, step after step.
+    parents: np.ndarray  # For each particle in the history, its parent's position in the step before.
+    weights: np.ndarray
+    runs: Runs
+
+    @classmethod
+    def of(cls, components: int, parameters: np.ndarray, particles: np.ndarray, seeds: np.ndarray) -> "Batch":
+        """A run for each row of ``parameters``, with ``particles[run, step]`` particles and a random uint64 seed."""
+        # After the last step one more particle is resampled, whose ancestors are the path.
+        room = particles.sum(axis=1).max() + 1
+        return cls(
+            parameters,
+            particles,
+            streams=seeds[:, None].copy(),
+            history=np.empty(room * components, single),
+            parents=np.empty(room + 1, np.uint32),
+            weights=np.empty(particles.max(), single),
+            runs=Runs(np.zeros(len(seeds)), np.zeros((*particles.shape, components), single), np.ones(particles.shape)),
+        )
+
+
+@merged
 def run_filters(
-    start: Any,
-    advance: Any,
-    weigh: Any,
-    components: int,
-    data: Any,
-    parameters: np.ndarray,
-    particles: np.ndarray,
-    seeds: np.ndarray,
-) -> Runs:
-    """Filter once for each row of ``parameters``, with ``particles[run, step]`` particles and a random uint64 seed.
-
-    Call it from a kernel that names the model's functions, so that the whole is compiled and cached as one.
-    """
-    runs, steps = particles.shape
-    result = Runs(np.zeros(runs), np.zeros((runs, steps, components), single), np.ones((runs, steps)))
-    most, room = 0, 0
-    for run in range(runs):
-        total = 0
-        for count in particles[run]:
-            most, total = max(most, count), total + count
-        room = max(room, total)
-    history, ancestors = np.empty(room * components, single), np.empty(room + 1, np.uint32)
-    all_weights = np.empty(most, single)
-    for run in range(runs):
-        counts, stream, first = particles[run], seeds[run : run + 1].copy(), 0
-        state = _states(history, first, counts[0], components)
-        start(state, parameters[run], data, stream)
+    start: Callable[[np.ndarray, Parameters, Data, np.ndarray], None],
+    advance: Callable[[np.ndarray, int, Parameters, Data, np.ndarray], None],
+    weigh: Callable[[np.ndarray, int, Parameters, Data, np.ndarray], None],
+    data: Data,
+    batch: Batch,
+) -> None:
+    """Fill in ``batch.runs``. Call it from a kernel that names the model's functions, to compile and cache them all."""
+    runs = batch.runs
+    count, steps, components = runs.path.shape
+    for run in range(count):
+        parameters, particles, stream = batch.parameters[run], batch.particles[run], batch.streams[run]
+        first = variable(0)
+        state = _states(batch.history, first, particles[0], components)
+        start(state, parameters, data, stream)
         for step in range(steps):
-            weights = all_weights[: counts[step]]
-            advance(state, step, parameters[run], data, stream)
-            weigh(state, step, parameters[run], data, weights)
-            log_mean, result.unevenness[run, step] = _exponentiate(weights)
-            result.log_likelihood[run] += log_mean
+            weights = batch.weights[: particles[step]]
+            advance(state, step, parameters, data, stream)
+            weigh(state, step, parameters, data, weights)
+            log_mean, runs.variance_inflation[run, step] = _exponentiate(weights)
+            runs.log_likelihood[run] += log_mean
             if log_mean == -np.inf:
                 break
-            if step == steps - 1:
-                chosen = np.empty(2, np.uint32)
-                resample(weights, uniform(stream), chosen)
-                _trace(history, ancestors, counts, first, np.int64(chosen[0]), result.path[run])
-            else:
-                first += counts[step]
-                parents = ancestors[first : first + counts[step + 1] + 1]
-                resample(weights, uniform(stream), parents)
-                previous, state = state, _states(history, first, counts[step + 1], components)
-                _inherit(previous, parents, state)
-    return result
+            first += particles[step]
+            offspring = particles[step + 1] if step + 1 < steps else 1
+            parents = batch.parents[first : first + offspring + 1]
+            resample(weights, uniform(stream), parents)
+            previous, state = state, _states(batch.history, first, offspring, components)
+            _inherit(previous, parents, state)
+        else:
+            _trace(batch.history, batch.parents, particles, first, runs.path[run])
 
 
 @inlined
@@ -87,16 +104,17 @@ def _states(history: np.ndarray, first: int, count: int, components: int) -> np.
     return history[first * components : (first + count) * components].reshape(components, count)
 
 
-@kernel
-def _exponentiate(weights: np.ndarray) -> tuple[Any, Any]:
-    """Turn log weights into weights with a largest of 1. Gives the log of their true mean, and their unevenness."""
+@internal
+def _exponentiate(weights: np.ndarray) -> tuple[float, float]:
+    """Turn log weights into weights with a largest of 1. Gives their true mean's log, and the variance inflation."""
     # Read as integers, floats of one sign sort by size; unlike a float maximum, an integer one is vectorised.
-    bits, key = weights.view(np.int32), np.int32(-(2**31))
+    key = np.int32(-(2**31))
     for i in range(len(weights)):
         weights[i] = weights[i] if abs(weights[i]) < single(np.inf) else single(-np.inf)
-    for i in range(len(bits)):
-        key = max(key, np.int32(bits[i] ^ ((bits[i] >> 31) & 0x7FFFFFFF)))
-    top = np.int32(key ^ ((key >> 31) & 0x7FFFFFFF)).view(np.float32)
+    for i in range(len(weights)):
+        bits = to_bits(weights[i])
+        key = max(key, np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF)))
+    top = from_bits(np.int32(key ^ ((key >> 31) & 0x7FFFFFFF)))
     if top == -np.inf:
         return -np.inf, float(len(weights))
     total, squares = single(0), single(0)
@@ -106,10 +124,10 @@ def _exponentiate(weights: np.ndarray) -> tuple[Any, Any]:
         weights[i] = weight
         total += weight
         squares += weight * weight
-    return top + np.log(total / len(weights)), len(weights) * squares / total**2
+    return top + np.log(total / len(weights)), float(len(weights) * squares / (total * total))
 
 
-@kernel
+@internal
 def resample(weights: np.ndarray, offset: float, parents: np.ndarray) -> None:
     """Systematic resampling into all of ``parents`` but its last place, which is scratch. ``offset`` is in [0, 1).
 
@@ -122,8 +140,7 @@ def resample(weights: np.ndarray, offset: float, parents: np.ndarray) -> None:
         parents[i] = 0
     scale, position = count / total, offset
     for i in range(len(weights)):
-        place: Any = min(np.int64(position), count)
-        parents[np.uint64(place)] = i
+        parents[np.uint64(min(int(position), count))] = i
         position += weights[i] * scale
     latest = parents[0]
     for i in range(count):
@@ -131,22 +148,21 @@ def resample(weights: np.ndarray, offset: float, parents: np.ndarray) -> None:
         parents[i] = latest
 
 
-@kernel
+@internal
 def _inherit(previous: np.ndarray, parents: np.ndarray, state: np.ndarray) -> None:
     for component in range(len(state)):
-        source, target = previous[component], state[component]
-        for i in range(len(target)):
-            target[i] = source[parents[i]]
+        old, new = previous[component], state[component]
+        for i in range(len(new)):
+            new[i] = old[parents[i]]
 
 
-@kernel
-def _trace(
-    history: np.ndarray, ancestors: np.ndarray, counts: np.ndarray, first: int, particle: Any, path: np.ndarray
-) -> None:
+@internal
+def _trace(history: np.ndarray, parents: np.ndarray, particles: np.ndarray, first: int, path: np.ndarray) -> None:
+    """Fill ``path`` with the ancestors of the particle at ``first``, which follows the last step."""
     steps, components = path.shape
+    ancestor = 0
     for step in range(steps - 1, -1, -1):
+        ancestor = parents[first + ancestor]
+        first -= particles[step]
         for component in range(components):
-            path[step, component] = history[first * components + component * counts[step] + particle]
-        if step:
-            particle = np.int64(ancestors[first + particle])
-            first -= counts[step - 1]
+            path[step, component] = history[first * components + component * particles[step] + ancestor]

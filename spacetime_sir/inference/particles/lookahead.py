@@ -1,34 +1,37 @@
-"""Steering a particle filter with a linear Gaussian sketch of its model (Guarniero, Johansen and Lee 2017).
+"""Guiding a particle filter by a linear Gaussian approximation of its model (Guarniero, Johansen and Lee 2017).
 
-In the sketch, a step takes standard normal noise e and features u of the state to the next features and a signal z,
-linearly about a reference path, and the log density of the observation is quadratic in z. A backward pass then gives
-psi_t(u), the likelihood of all that follows, and q_t(e | u), the law of the noise given all that follows. Particles
-draw from q_t and carry the extra weight
+In the approximation, a step takes standard normal noise e and features u of the state to the next features and a
+signal z, linearly about a reference path, and the log density of the observation is quadratic in z. A backward pass
+then gives psi_t(u), the likelihood of all that follows, and q_t(e | u), the law of the noise given all that follows.
+Particles draw from q_t and take the extra weight
 
     N(e; 0, I) psi_{t+1}(u') / (q_t(e | u) psi_t(u)),
 
-whose psi cancel along a path. So the likelihood estimate is unbiased whatever the sketch; a good one makes it precise.
+whose psi cancel along a path. So the likelihood's estimate is unbiased whatever the approximation, and a good one
+makes it precise.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from spacetime_sir.numerics.compiled import kernel
+from spacetime_sir.numerics.compiled import internal
 from spacetime_sir.numerics.single_precision import clamp, single
 
-# A wild sketch can make log psi so large that its rounding error, which never cancels, passes for a great likelihood.
-_MOST_PROMISE = 1e4
+# A wild approximation can make log psi so large that its rounding error, which never cancels, passes for a likelihood.
+_MOST_LOG_PSI = 1e4
 
 
-class Sketch(NamedTuple):
+class Approximation(NamedTuple):
     """By step. Inputs are the noise and then the features; outputs are the next features and then the signal.
+
+    The functions here take ``noises``, the length of e, as a constant, so that their loops are compiled for it.
 
     Attributes:
         inputs: The reference path, which need not obey the model. It has a row for after the last step too.
         outputs, jacobian: What the model makes of those inputs, and its derivatives as (output, input).
         slope, curvature: The first and minus the second derivative of the observation's log density in the signal.
-        quadratic, linear: What ``look_back`` finds. Among the features they are log psi, as -u'Au / 2 + b'u about the
+        quadratic, linear: From ``backward_pass``. Among the features they are log psi, as -u'Au / 2 + b'u about the
             reference. Their rows for the noise are [R M] and a, such that R e = a - M u + a standard normal vector.
     """
 
@@ -40,52 +43,52 @@ class Sketch(NamedTuple):
     quadratic: np.ndarray
     linear: np.ndarray
 
+    @classmethod
+    def empty(cls, steps: int, noises: int, features: int) -> "Approximation":
+        size = noises + features
+        return cls(
+            inputs=np.zeros((steps + 1, size)),
+            outputs=np.zeros((steps, features + 1)),
+            jacobian=np.zeros((steps, features + 1, size)),
+            slope=np.zeros(steps),
+            curvature=np.zeros(steps),
+            quadratic=np.zeros((steps + 1, size, size)),
+            linear=np.zeros((steps + 1, size)),
+        )
 
-@kernel
-def empty_sketch(steps: int, noises: int, features: int) -> Sketch:
-    size = noises + features
-    return Sketch(
-        np.zeros((steps + 1, size)),
-        np.zeros((steps, features + 1)),
-        np.zeros((steps, features + 1, size)),
-        np.zeros(steps),
-        np.zeros(steps),
-        np.zeros((steps + 1, size, size)),
-        np.zeros((steps + 1, size)),
-    )
 
-
-@kernel
-def look_back(sketch: Sketch, noises: int) -> None:
-    """Only the upper triangles of ``quadratic`` are filled."""
-    inputs, outputs, jacobian, slope, curvature, quadratic, linear = sketch
+@internal
+def backward_pass(approximation: Approximation, noises: int) -> None:
+    """Fill ``linear``, and the upper triangles of ``quadratic``."""
+    inputs, outputs, jacobian, slope, curvature, quadratic, linear = approximation
     steps, features, size = len(slope), inputs.shape[1] - noises, inputs.shape[1]
-    pull, pushed = np.empty(features + 1), np.empty((features + 1, size))
+    # In the outputs, the gradient of the log density of all that follows; and minus its Hessian times the Jacobian.
+    gradient, product = np.empty(features + 1), np.empty((features + 1, size))
     for t in range(steps - 1, -1, -1):
         for a in range(features):
-            pull[a] = linear[t + 1, noises + a]
+            gradient[a] = linear[t + 1, noises + a]
             for j in range(size):
-                pushed[a, j] = 0.0
+                product[a, j] = 0.0
             for b in range(features):
                 entry = quadratic[t + 1, noises + min(a, b), noises + max(a, b)]
-                pull[a] -= entry * (outputs[t, b] - inputs[t + 1, noises + b])
+                gradient[a] -= entry * (outputs[t, b] - inputs[t + 1, noises + b])
                 for j in range(size):
-                    pushed[a, j] += entry * jacobian[t, b, j]
-        pull[features] = slope[t]
+                    product[a, j] += entry * jacobian[t, b, j]
+        gradient[features] = slope[t]
         for j in range(size):
-            pushed[features, j] = curvature[t] * jacobian[t, features, j]
+            product[features, j] = curvature[t] * jacobian[t, features, j]
         # Row by row, the precision of the inputs and then Cholesky's elimination of the noise from it.
         for i in range(size):
             total = -inputs[t, i] if i < noises else 0.0
             for a in range(features + 1):
-                total += jacobian[t, a, i] * pull[a]
+                total += jacobian[t, a, i] * gradient[a]
             for k in range(min(i, noises)):
                 total -= quadratic[t, k, i] * linear[t, k]
             scale = 1.0
             for j in range(i, size):
                 entry = 0.0
                 for a in range(features + 1):
-                    entry += jacobian[t, a, i] * pushed[a, j]
+                    entry += jacobian[t, a, i] * product[a, j]
                 for k in range(min(i, noises)):
                     entry -= quadratic[t, k, i] * quadratic[t, k, j]
                 if i == j and i < noises:
@@ -95,10 +98,10 @@ def look_back(sketch: Sketch, noises: int) -> None:
             linear[t, i] = total * scale
 
 
-@kernel
-def best_changes(sketch: Sketch, noises: int, changes: np.ndarray, signals: np.ndarray) -> None:
-    """Fill in how the sketch's likeliest path differs from the reference, in its inputs and in its signals."""
-    inputs, outputs, jacobian, _, _, quadratic, linear = sketch
+@internal
+def forward_pass(approximation: Approximation, noises: int, changes: np.ndarray, signals: np.ndarray) -> None:
+    """Fill in how the approximation's likeliest path differs from the reference, in its inputs and in its signals."""
+    inputs, outputs, jacobian, _, _, quadratic, linear = approximation
     features, size = inputs.shape[1] - noises, inputs.shape[1]
     for t in range(len(signals)):
         for i in range(noises - 1, -1, -1):
@@ -116,16 +119,21 @@ def best_changes(sketch: Sketch, noises: int, changes: np.ndarray, signals: np.n
                 signals[t] = total
 
 
-@kernel
-def steer(sketch: Sketch, step: int, noises: int, inputs: np.ndarray, log_weights: np.ndarray) -> None:
-    """``inputs`` has rows of standard normal draws, then the features less the reference. The draws become q's."""
-    quadratic, log_volume = sketch.quadratic, 0.0
+@internal
+def propose_noise(
+    approximation: Approximation, noises: int, step: int, inputs: np.ndarray, log_weights: np.ndarray
+) -> None:
+    """``inputs`` has rows of standard normal draws, then the features less the reference.
+
+    The draws become q's, and ``log_weights`` become log N - log q.
+    """
+    quadratic, log_volume = approximation.quadratic, 0.0
     for i in range(noises):
         log_volume += np.log(quadratic[step, i, i])
     for k in range(len(log_weights)):
         log_weights[k] = -log_volume
     for i in range(noises - 1, -1, -1):
-        row, shift = inputs[i], single(sketch.linear[step, i])
+        row, shift = inputs[i], single(approximation.linear[step, i])
         for k in range(len(row)):
             log_weights[k] += single(0.5) * row[k] * row[k]
             row[k] += shift
@@ -137,27 +145,35 @@ def steer(sketch: Sketch, step: int, noises: int, inputs: np.ndarray, log_weight
         for k in range(len(row)):
             row[k] *= factor
     for i in range(noises):
-        row, shift = inputs[i], single(sketch.inputs[step, i])
+        row, shift = inputs[i], single(approximation.inputs[step, i])
         for k in range(len(row)):
             row[k] += shift
             log_weights[k] -= single(0.5) * row[k] * row[k]
 
 
-@kernel
-def renew_promise(
-    sketch: Sketch, step: int, noises: int, inputs: np.ndarray, promises: np.ndarray, log_weights: np.ndarray
+@internal
+def update_psi(
+    approximation: Approximation,
+    noises: int,
+    step: int,
+    inputs: np.ndarray,
+    log_psi: np.ndarray,
+    log_weights: np.ndarray,
 ) -> None:
-    """Replace each particle's log psi in ``promises`` by that of the features among ``inputs``, and add the change."""
-    fresh = np.zeros(len(promises), single)
+    """Replace each particle's ``log_psi`` by that of the features in ``inputs``, and add the change to its weight."""
+    # The noise has been used, so its first row is free.
+    fresh = inputs[0]
+    for k in range(len(fresh)):
+        fresh[k] = 0
     for a in range(noises, len(inputs)):
-        factor = single(sketch.linear[step, a])
+        factor = single(approximation.linear[step, a])
         for k in range(len(fresh)):
             fresh[k] += factor * inputs[a, k]
         for b in range(a, len(inputs)):
-            factor = single(sketch.quadratic[step, a, b] * (0.5 if a == b else 1.0))
+            factor = single(approximation.quadratic[step, a, b] * (0.5 if a == b else 1.0))
             for k in range(len(fresh)):
                 fresh[k] -= factor * inputs[a, k] * inputs[b, k]
     for k in range(len(fresh)):
-        bounded = clamp(fresh[k], -_MOST_PROMISE, _MOST_PROMISE)
-        log_weights[k] += bounded - promises[k]
-        promises[k] = bounded
+        bounded = clamp(fresh[k], -_MOST_LOG_PSI, _MOST_LOG_PSI)
+        log_weights[k] += bounded - log_psi[k]
+        log_psi[k] = bounded

@@ -1,14 +1,19 @@
 """Adaptive particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein 2010), and the evidence.
 
-A chain holds its parameters, a path, and the likelihood estimate that came with them, which is never recomputed. One
-draw is a random-walk move and then several moves proposed from a fixed Student-t mixture g. The latter are independent
-of the chain, so they are an importance sample too: the mean of L(z) prior(z) / g(z) is unbiased for the evidence.
+A chain holds its parameters z, a path, and the estimate L of the likelihood that came with them, which is never
+recomputed. One draw is a random-walk move and then several independence moves, proposed from a fixed mixture g:
+
+    random walk     accept with probability min(1, p' / p),  where p = L(z) prior(z)
+    independence    accept with probability min(1, w' / w),  where w = p / g(z)
+
+The proposals from g do not depend on the chain, so they are an importance sample too: the mean of their w is unbiased
+for the evidence.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -16,12 +21,16 @@ import numpy as np
 
 from spacetime_sir.core.workers import map_threads
 from spacetime_sir.inference.importance import effective_size
-from spacetime_sir.inference.particles.warm_up import Target, Tuning, log_prior, tune
+from spacetime_sir.inference.particles.likelihood import Likelihood, log_prior
+from spacetime_sir.inference.particles.warm_up import Tuning, tune
 
-JUMPS_PER_DRAW = 3
+_PROPOSALS_PER_DRAW = 3
+MOVES_PER_DRAW = _PROPOSALS_PER_DRAW + 1
 _BURN_IN = 100
+# A noisy likelihood lowers the best rate of acceptance from the usual 0.234.
 _WALK_ACCEPTANCE = 0.15
-_BLOCK = 16
+# The independence proposals of so many draws are filtered together, and so many such blocks pass between reports.
+_BLOCK, _BLOCKS_PER_REPORT = 16, 8
 
 
 class Evidence(NamedTuple):
@@ -32,37 +41,45 @@ class Evidence(NamedTuple):
     ess: float
 
 
-class Point(NamedTuple):
-    """``log_weight`` is ``log_target`` less the log density of g."""
+class Draws(NamedTuple):
+    """By chain and draw."""
+
+    scores: np.ndarray
+    paths: np.ndarray
+
+
+class _Point(NamedTuple):
+    """``log_posterior`` is log p, and ``log_weight`` is log w."""
 
     scores: np.ndarray
     path: np.ndarray
-    log_target: float
+    log_posterior: float
     log_weight: float
 
 
 @dataclass
 class _Chain:
-    target: Target
+    likelihood: Likelihood
     tuning: Tuning
     rng: np.random.Generator
     start: np.ndarray
-    draws: list[Point] = field(default_factory=list)
+    draws: list[_Point] = field(default_factory=list)
     log_weights: list[float] = field(default_factory=list)
     accepted: list[int] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        spread = np.atleast_2d(np.cov(self.tuning.points.T)) + 1e-10 * np.eye(self.target.size)
-        self._stride = 2.38 / math.sqrt(self.target.size) * np.linalg.cholesky(spread)
+        spread = np.atleast_2d(np.cov(self.tuning.points.T)) + 1e-10 * np.eye(self.likelihood.size)
+        # The scale that is best for a normal posterior. Burn-in adjusts it.
+        self._step_factor = 2.38 / math.sqrt(self.likelihood.size) * np.linalg.cholesky(spread)
         self._point = self._evaluate(self.start[None])[0]
 
-    def _evaluate(self, scores: np.ndarray) -> list[Point]:
-        runs = self.target.estimate(scores, self.tuning.plan.counts(scores), self.rng)
-        log_target = runs.log_likelihood + log_prior(scores)
-        log_weight = log_target - self.tuning.proposal.log_density(scores)
-        return list(map(Point, scores, runs.path, log_target.tolist(), log_weight.tolist()))
+    def _evaluate(self, scores: np.ndarray) -> list[_Point]:
+        runs = self.likelihood.estimate(scores, self.tuning.plan.counts(scores), self.rng)
+        log_posterior = runs.log_likelihood + log_prior(scores)
+        log_weight = log_posterior - self.tuning.proposal.log_density(scores)
+        return list(map(_Point, scores, runs.path, log_posterior.tolist(), log_weight.tolist()))
 
-    def _consider(self, candidate: Point, log_ratio: float) -> bool:
+    def _consider(self, candidate: _Point, log_ratio: float) -> bool:
         # Two dead filters give NaN, which is refused.
         if accepted := log_ratio > -self.rng.exponential():
             # A copy, so that a kept draw does not hold on to its whole batch.
@@ -70,16 +87,16 @@ class _Chain:
         return accepted
 
     def advance(self, draws: int) -> None:
-        jumps = self._evaluate(self.tuning.proposal.draw(draws * JUMPS_PER_DRAW, self.rng))
-        self.log_weights += [jump.log_weight for jump in jumps]
-        for first in range(0, len(jumps), JUMPS_PER_DRAW):
-            step = self._stride @ self.rng.standard_normal(self.target.size)
+        proposals = self._evaluate(self.tuning.proposal.draw(draws * _PROPOSALS_PER_DRAW, self.rng))
+        self.log_weights += [proposal.log_weight for proposal in proposals]
+        for first in range(0, len(proposals), _PROPOSALS_PER_DRAW):
+            step = self._step_factor @ self.rng.standard_normal(self.likelihood.size)
             near = self._evaluate((self._point.scores + step)[None])[0]
-            moves = walked = int(self._consider(near, near.log_target - self._point.log_target))
+            moves = walked = int(self._consider(near, near.log_posterior - self._point.log_posterior))
             if len(self.draws) < _BURN_IN:
-                self._stride *= math.exp((walked - _WALK_ACCEPTANCE) / math.sqrt(10 + len(self.draws)))
-            for jump in jumps[first : first + JUMPS_PER_DRAW]:
-                moves += self._consider(jump, jump.log_weight - self._point.log_weight)
+                self._step_factor *= math.exp((walked - _WALK_ACCEPTANCE) / math.sqrt(10 + len(self.draws)))
+            for proposal in proposals[first : first + _PROPOSALS_PER_DRAW]:
+                moves += self._consider(proposal, proposal.log_weight - self._point.log_weight)
             self.draws.append(self._point)
             self.accepted.append(moves)
 
@@ -87,16 +104,16 @@ class _Chain:
 class ParticleMCMC:
     """Tuned on creation. The chains can be made longer, and their numbers do not depend on the number of threads."""
 
-    def __init__(self, target: Target, chains: int, rng: np.random.Generator) -> None:
-        self.tuning = tune(target, rng)
+    def __init__(self, likelihood: Likelihood, chains: int, rng: np.random.Generator) -> None:
+        self.tuning = tune(likelihood, rng)
         starts = self.tuning.points[-1 - np.arange(chains) % len(self.tuning.points)]
-        self._chains = [_Chain(target, self.tuning, *each) for each in zip(rng.spawn(chains), starts, strict=True)]
+        self._chains = [_Chain(likelihood, self.tuning, *x) for x in zip(rng.spawn(chains), starts, strict=True)]
 
     def extend(self, draws: int, progress: Callable[[int, int], None] = lambda *_: None) -> None:
         """Go on until each chain has ``draws`` draws after its burn-in."""
 
         def run_block(chain: _Chain) -> None:
-            for _ in range(8):
+            for _ in range(_BLOCKS_PER_REPORT):
                 if (left := _BURN_IN + draws - len(chain.draws)) > 0:
                     chain.advance(min(_BLOCK, left))
 
@@ -104,13 +121,15 @@ class ParticleMCMC:
             map_threads(run_block, self._chains)
             progress(len(self._chains[0].draws), _BURN_IN + draws)
 
-    def kept(self, name: str) -> np.ndarray:
-        """A field of ``Point``, by chain and draw."""
-        return np.array([[getattr(point, name) for point in chain.draws[_BURN_IN:]] for chain in self._chains])
+    def draws(self, positions: Sequence[int]) -> Draws:
+        """Those at these positions after each chain's burn-in."""
+        chosen = [[chain.draws[_BURN_IN + i] for i in positions] for chain in self._chains]
+        scores = np.array([[point.scores for point in chain] for chain in chosen])
+        return Draws(scores, np.array([[point.path for point in chain] for chain in chosen]))
 
     def acceptance(self) -> np.ndarray:
         """The share of each draw's moves that were accepted."""
-        return np.array([chain.accepted[_BURN_IN:] for chain in self._chains]) / (JUMPS_PER_DRAW + 1)
+        return np.array([chain.accepted[_BURN_IN:] for chain in self._chains]) / MOVES_PER_DRAW
 
     def evidence(self) -> Evidence:
         log_weights = np.concatenate([chain.log_weights for chain in self._chains])

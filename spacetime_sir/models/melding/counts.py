@@ -1,11 +1,12 @@
 """From a panel to the compartments that a model can be compared with."""
 
-import warnings
-
 import numpy as np
+import xarray as xr
 
-from spacetime_sir.core.errors import DataWarning, InputError
+from spacetime_sir.core.draws import observed_cases
+from spacetime_sir.core.errors import InputError
 from spacetime_sir.core.panel import Panel
+from spacetime_sir.models.melding.model import REPORTED, Melding
 
 _CASES, _DEATHS = "confirmed", "dead"
 
@@ -52,6 +53,14 @@ def reported_compartments(panel: Panel, structure: str) -> np.ndarray:
     return np.where((compartments < 0).any(axis=0), np.nan, compartments)
 
 
+def observations(model: Melding, panel: Panel) -> xr.DataArray:
+    """The new cases within the whole windows. The scale keeps fits to other compartments from being ranked with it."""
+    day = np.arange(len(panel.dates))
+    seen = (day > 0) & (day < len(day) - len(day) % model.window)
+    scale = f"the compartments {', '.join(REPORTED[model.compartments])}"
+    return observed_cases(panel, np.where(seen, panel.cases, np.nan), scale)
+
+
 def weekday_factors(cases: np.ndarray, days: int) -> np.ndarray:
     """How much of the trend is reported on each of the days after this running total, judged by its last five weeks."""
     new = np.maximum(np.diff(cases[-36:]), 0)
@@ -65,8 +74,8 @@ def weekday_factors(cases: np.ndarray, days: int) -> np.ndarray:
     return np.resize(factors / factors.mean(), days)
 
 
-def warn_of_gaps(panel: Panel, compartments: np.ndarray, window: int) -> None:
-    """Name what would make a window's rates misleading."""
+def gap_notes(panel: Panel, compartments: np.ndarray, window: int) -> list[str]:
+    """A sentence for each thing that would make a window's rates misleading."""
     whole = len(panel.dates) // window
     _, active, recovered, *_ = compartments[..., : whole * window].reshape(*compartments.shape[:2], whole, window)
     complete = ~np.isnan(active + recovered)
@@ -78,12 +87,9 @@ def warn_of_gaps(panel: Panel, compartments: np.ndarray, window: int) -> None:
         "the recovered fall, or stand still beside 100 active cases or more. If recoveries went unreported, R_0 and "
         "R_t are too high there": (active[..., 0] >= 100) & (recovered[..., -1] <= recovered[..., 0]),
     }
-    for text, found in gaps.items():
-        if found.any():
-            first = panel.dates[window * np.flatnonzero(found.any(axis=0))[0]]
-            warnings.warn(
-                f"In {found.sum():,} of {found.size:,} windows ({panel.named(found.any(axis=1))}; the first starts "
-                f"on {first:%Y-%m-%d}), {text}.",
-                DataWarning,
-                stacklevel=5,
-            )
+    return [
+        f"In {found.sum():,} of {found.size:,} windows ({panel.named(found.any(axis=1))}; the first starts on "
+        f"{panel.dates[window * found.any(axis=0).argmax()]:%Y-%m-%d}), {text}."
+        for text, found in gaps.items()
+        if found.any()
+    ]

@@ -8,19 +8,22 @@ R -> I   reinfection R I / n
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from spacetime_sir.models.melding.model import REPORTED
+
 COMPARTMENTS = ("susceptible", "exposed", "active", "recovered", "dead")
 S, E, I, R, D = range(5)  # noqa: E741
-RATES = {
-    "sir": ("beta", "gamma"),
-    "sird": ("beta", "gamma", "death_rate"),
-    "seird": ("beta", "gamma", "death_rate", "sigma", "reinfection"),
-}
-REPORTED = {"sir": "SIR", "sird": "SIRD", "seird": "SIRD"}
-Rates = Mapping[str, Any]
+Rates = Mapping[str, np.ndarray]
+
+
+class Start(NamedTuple):
+    """All that fixes a window's trajectory: the first day's compartments, and the rates."""
+
+    state: np.ndarray
+    rates: dict[str, np.ndarray]
 
 
 def step(state: np.ndarray, rates: Rates) -> np.ndarray:
@@ -51,7 +54,6 @@ def with_cases(reported: np.ndarray) -> np.ndarray:
     return np.array([reported[1:].sum(axis=0), *reported[1:]])
 
 
-def reproduction_numbers(state: np.ndarray, rates: Rates) -> tuple[np.ndarray, np.ndarray]:
-    """R_0 and R_t."""
+def reproduction_numbers(state: np.ndarray, rates: Rates) -> dict[str, np.ndarray]:
     basic = rates["beta"] / (rates["gamma"] + rates.get("death_rate", 0.0))
-    return basic, basic * state[S] / state[:D].sum(axis=0)
+    return {"R_0": basic, "R_t": basic * state[S] / state[:D].sum(axis=0)}

@@ -1,24 +1,20 @@
 """What follows from a melding fit: trajectories, errors, replicates and forecasts."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from spacetime_sir.core.fit import Fit, series_rows
+from spacetime_sir.core.workers import one_blas_thread
 from spacetime_sir.models.melding import dynamics
-from spacetime_sir.models.melding.beliefs import DEGREES
 from spacetime_sir.models.melding.counts import reported_compartments, weekday_factors
-from spacetime_sir.models.melding.dynamics import COMPARTMENTS, RATES, I, S
+from spacetime_sir.models.melding.dynamics import COMPARTMENTS, I, S
+from spacetime_sir.models.melding.inputs import DEGREES
+from spacetime_sir.models.melding.model import RATES, Melding
 from spacetime_sir.models.melding.noise import daily_sd, draw_errors
 from spacetime_sir.models.melding.window import DIAGNOSTICS
-
-if TYPE_CHECKING:
-    from spacetime_sir.models.melding.model import Melding
 
 _INTERVAL = (0.025, 0.975)
 
@@ -62,19 +58,20 @@ def series(model: Melding, fit: Fit) -> pd.DataFrame:
         return series_rows(name, [region], pd.DatetimeIndex(days), *bands)
 
     for region, draws in zip(fit.panel.regions, _regions(model, fit), strict=True):
-        basic, effective = dynamics.reproduction_numbers(draws.path, draws.rates)
+        numbers = dynamics.reproduction_numbers(draws.path, draws.rates)
         values = {k: x for k, x in zip(COMPARTMENTS, draws.path, strict=True) if f"initial_{k}" in fit.statistics}
-        values |= draws.rates | {"R_0": basic, "R_t": effective}
+        values |= draws.rates | numbers
         # A day's new cases are those of the step that leads to it.
         new_cases = _by_date(draws.new_cases)[:-1]
         total += new_cases
         parts.append(rows("fitted", region, new_cases, dates[1:]))
-        parts += [rows(k, region, _by_date(np.broadcast_to(x, effective.shape)), dates) for k, x in values.items()]
+        parts += [rows(k, region, _by_date(np.broadcast_to(x, numbers["R_t"].shape)), dates) for k, x in values.items()]
     if len(fit.panel.regions) > 1:
         parts.append(rows("fitted", fit.panel.total_id, np.asarray(total), dates[1:]))
     return pd.concat(parts, ignore_index=True)
 
 
+@one_blas_thread
 def compartments(model: Melding, fit: Fit) -> xr.Dataset:
     """The saved trajectories, with the posterior mean as ``melding`` and its 95% predictive interval."""
     rng, bands = np.random.default_rng([fit.seed, 3]), []
@@ -90,7 +87,11 @@ def compartments(model: Melding, fit: Fit) -> xr.Dataset:
     return fit.draws["compartments"].to_dataset().assign(added)
 
 
-def errors(paths: xr.Dataset) -> pd.DataFrame:
+def errors(model: Melding, fit: Fit) -> pd.DataFrame:
+    return path_errors(compartments(model, fit))
+
+
+def path_errors(paths: xr.Dataset) -> pd.DataFrame:
     """From ``compartments``. Both methods are judged on the same days."""
     observed, cells = paths["observed"].where(paths["least_squares"].notnull()), ("region", "date")
     inside = ((observed >= paths["lower"]) & (observed <= paths["upper"])).where(observed.notnull())
@@ -108,7 +109,7 @@ def errors(paths: xr.Dataset) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def windows(fit: Fit) -> pd.DataFrame:
+def windows(model: Melding, fit: Fit) -> pd.DataFrame:
     plain = fit.draws["compartments"].to_dataset()["least_squares_rates"].to_dataset("rate")
     checks = fit.draws["windows"].to_dataset()[list(DIAGNOSTICS)].drop_sel(window="latest")
     table = plain.rename({name: f"least_squares_{name}" for name in plain}).merge(checks, join="exact")

@@ -1,40 +1,45 @@
 """The plain fit that melding is measured against: unweighted least squares over one window's compartments."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
 
-from spacetime_sir.models.melding.dynamics import RATES, as_reported, run
-
-if TYPE_CHECKING:
-    from spacetime_sir.models.melding.model import Melding
+from spacetime_sir.models.melding.dynamics import COMPARTMENTS, D, E, I, R, S, Start, as_reported, run
+from spacetime_sir.models.melding.model import RATES, Melding
 
 _STEP = 1e-5
+# Where the search starts: each rate as a share of its range, and the exposed as a share of the active.
+_FIRST_SHARES = {"beta": 0.1, "gamma": 0.05, "death_rate": 0.005, "sigma": 0.5, "reinfection": 0.5}
+_FIRST_EXPOSED = 0.2
 
 
-def fit_least_squares(model: Melding, observed: np.ndarray) -> tuple[np.ndarray, dict[str, float]]:
-    """The fitted compartments, shaped like ``observed`` (compartment, day), and the rates. NaN if too few are seen."""
+class LeastSquares(NamedTuple):
+    """The fitted compartments by (compartment, day), and the rates. NaN if too few days were seen."""
+
+    path: np.ndarray
+    rates: dict[str, float]
+
+
+def fit_least_squares(model: Melding, observed: np.ndarray) -> LeastSquares:
     names, (count, days) = RATES[model.compartments], observed.shape
     complete = np.flatnonzero(~np.isnan(observed).any(axis=0))
     if len(complete) < 2:
-        return np.full_like(observed, np.nan), dict.fromkeys(names, np.nan)
+        return LeastSquares(np.full_like(observed, np.nan), dict.fromkeys(names, np.nan))
     seen, first, latent = ~np.isnan(observed), observed[:, complete[0]], "sigma" in names
     # Every unknown is of order one: compartments as departures from the first day, and rates as parts of their range.
     size = max(1.0, float(np.nanmax(observed[1])))
     ranges = {"sigma": (1 / model.latent_period[1], 1 / model.latent_period[0]), "reinfection": (0, model.reinfection)}
     bounds = {name: ranges.get(name, (0, 1)) for name in names}
 
-    def unpack(x: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        state = np.zeros((5, x.shape[1]))
-        state[[0, 2, 3, 4][:count]] = first[:, None] + size * x[:count]
+    def unpack(x: np.ndarray) -> Start:
+        state = np.zeros((len(COMPARTMENTS), x.shape[1]))
+        state[[S, I, R, D][:count]] = first[:, None] + size * x[:count]
         if latent:
-            state[1] = size * x[count]
-            state[0] -= state[1]
+            state[E] = size * x[count]
+            state[S] -= state[E]
         shares = zip(bounds.items(), x[-len(names) :], strict=True)
-        return state, {name: low + (high - low) * share for (name, (low, high)), share in shares}
+        return Start(state, {name: low + (high - low) * share for (name, (low, high)), share in shares})
 
     def fitted(x: np.ndarray) -> np.ndarray:
         return as_reported(run(*unpack(x), days), model.compartments)
@@ -44,7 +49,7 @@ def fit_least_squares(model: Melding, observed: np.ndarray) -> tuple[np.ndarray,
         above, below = np.split(fitted(x[:, None] + np.hstack([shifts, -shifts]))[seen], 2, axis=1)
         return (above - below) / (2 * _STEP * size)
 
-    start = [0.0] * count + [0.2] * latent + [0.1, 0.05, 0.005, 0.5, 0.5][: len(names)]
+    start = [0.0] * count + [_FIRST_EXPOSED] * latent + [_FIRST_SHARES[name] for name in names]
     lower = [*(-first / size), *[0.0] * (latent + len(names))]
     upper = [np.inf] * (count + latent) + [1.0] * len(names)
     best = least_squares(
@@ -57,4 +62,4 @@ def fit_least_squares(model: Melding, observed: np.ndarray) -> tuple[np.ndarray,
         gtol=1e-13,
         max_nfev=1000,
     ).x[:, None]
-    return fitted(best)[..., 0], {name: float(rate[0]) for name, rate in unpack(best)[1].items()}
+    return LeastSquares(fitted(best)[..., 0], {name: float(rate[0]) for name, rate in unpack(best).rates.items()})

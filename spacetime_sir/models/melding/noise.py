@@ -7,6 +7,7 @@ nearly scale-free inverse gamma prior, which leaves a mixture of two multivariat
 
 from functools import cache
 from math import lgamma, log, pi
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,13 @@ def _covariances(days: int) -> np.ndarray:
     centring = np.eye(days) - 1 / days
     walk = np.minimum.outer(np.arange(days), np.arange(days))
     return np.array([np.eye(days), centring @ walk @ centring + 1 / days])
+
+
+class Errors(NamedTuple):
+    """Draws of s, which is NaN if too few days were seen to tell, and of whether the errors accumulate."""
+
+    scale: np.ndarray
+    accumulating: np.ndarray
 
 
 class Noise:
@@ -39,23 +47,27 @@ class Noise:
             + (_PRIOR_DEGREES * log(_PRIOR_SQUARES) - count * log(pi)) / 2
         )
 
-    def _by_kind(self, fitted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _squares(self, fitted: np.ndarray) -> np.ndarray:
+        """The prior's and the whitened errors' sum of squares, by (kind, sample)."""
         white = self._whiteners @ (fitted[self._seen] - self._observed[:, None])
-        squares = _PRIOR_SQUARES + np.einsum("kds,kds->ks", white, white)
-        return self._log_constants[:, None] - self._degrees / 2 * np.log(squares), squares
+        return _PRIOR_SQUARES + np.einsum("kds,kds->ks", white, white)
+
+    def _log_terms(self, squares: np.ndarray) -> np.ndarray:
+        return self._log_constants[:, None] - self._degrees / 2 * np.log(squares)
 
     def log_likelihood(self, fitted: np.ndarray) -> np.ndarray:
         """For each column of ``fitted``, of shape (day, sample)."""
-        return np.logaddexp(*self._by_kind(fitted)[0])
+        return np.logaddexp(*self._log_terms(self._squares(fitted)))
 
-    def draw(self, fitted: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """s, and whether the errors accumulate, from their posterior. s is NaN if too few days were seen to tell."""
-        terms, squares = self._by_kind(fitted)
-        accumulating = rng.random(fitted.shape[1]) < np.exp(terms[1] - np.logaddexp(*terms))
+    def draw(self, fitted: np.ndarray, rng: np.random.Generator) -> Errors:
+        """From their posterior, given each column of ``fitted``."""
+        squares = self._squares(fitted)
+        independent, walking = self._log_terms(squares)
+        accumulating = rng.random(fitted.shape[1]) < np.exp(walking - np.logaddexp(independent, walking))
         if len(self._observed) < 2:
-            return np.full(len(accumulating), np.nan), accumulating
+            return Errors(np.full(len(accumulating), np.nan), accumulating)
         chosen = np.where(accumulating, squares[1], squares[0])
-        return np.sqrt(chosen / rng.chisquare(self._degrees, len(chosen))), accumulating
+        return Errors(np.sqrt(chosen / rng.chisquare(self._degrees, len(chosen))), accumulating)
 
 
 def draw_errors(scale: np.ndarray, accumulating: np.ndarray, days: int, rng: np.random.Generator) -> np.ndarray:

@@ -1,38 +1,37 @@
 """Melding window after window, gathered into a ``Fit``."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections.abc import Callable, Sequence
 from itertools import count
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from spacetime_sir.core.errors import DataWarning, InputError, listing
-from spacetime_sir.core.fit import Fit
+from spacetime_sir.core.fit import STATISTICS, Fit
 from spacetime_sir.core.model import Sampling
 from spacetime_sir.core.panel import Panel
-from spacetime_sir.inference.diagnostics.summaries import summarise
+from spacetime_sir.core.population import changing_population_note
 from spacetime_sir.inference.melding.melded import BOX_LEVELS, BOX_SOURCES
-from spacetime_sir.models.melding.beliefs import Beliefs
-from spacetime_sir.models.melding.counts import reported_compartments, warn_of_gaps, weekday_factors
-from spacetime_sir.models.melding.dynamics import RATES, REPORTED, with_cases
+from spacetime_sir.inference.melding.settings import Settings
+from spacetime_sir.models.melding.counts import gap_notes, observations, reported_compartments, weekday_factors
+from spacetime_sir.models.melding.dynamics import with_cases
+from spacetime_sir.models.melding.inputs import WindowPrior
 from spacetime_sir.models.melding.least_squares import fit_least_squares
-from spacetime_sir.models.melding.window import DIAGNOSTICS, SERIES, Window, boxed, carried, meld_window
-
-if TYPE_CHECKING:
-    from spacetime_sir.models.melding.model import Melding
+from spacetime_sir.models.melding.model import RATES, REPORTED, Melding
+from spacetime_sir.models.melding.window import DIAGNOSTICS, SERIES, Window, boxed, meld_window, next_prior
 
 _DRAWS_PER_CHAIN = 500
+# By region, and then in order of time.
 _Grid = Sequence[Sequence[Window]]
+_Coords = dict[str, Sequence[object]]
 
 
 def sample(model: Melding, panel: Panel, sampling: Sampling) -> Fit:
     observed, whole = reported_compartments(panel, model.compartments), len(panel.dates) // model.window
-    warn_of_gaps(panel, observed, model.window)
+    for note in filter(None, [*gap_notes(panel, observed, model.window), changing_population_note(panel)]):
+        warnings.warn(note, DataWarning, stacklevel=4)
     # Forecasts start from one more window, which ends on the last day and so sees any days left over.
     starts = [*range(0, whole * model.window, model.window), len(panel.dates) - model.window]
     done = count(1)
@@ -45,8 +44,8 @@ def sample(model: Melding, panel: Panel, sampling: Sampling) -> Fit:
         warnings.warn(conflict, DataWarning, stacklevel=4)
 
     labels = [f"{panel.dates[start]:%Y-%m-%d}" for start in starts[:-1]]
-    coords = {"region": list(panel.regions), "window": [*labels, "latest"]}
-    parameters, noise = _draws(model, grid, sampling.chains, coords)
+    coords: _Coords = {"region": list(panel.regions), "window": [*labels, "latest"]}
+    parameters, noise = _parameters(model, grid, sampling.chains, coords), _noise(grid, sampling.chains, coords)
     windows = _windows(model, grid, coords)
     disjoint = {"window": slice(whole)}
     evidence = windows.isel(disjoint)
@@ -57,7 +56,7 @@ def sample(model: Melding, panel: Panel, sampling: Sampling) -> Fit:
         "latest": parameters.merge(noise).isel(window=-1, drop=True),
         "windows": windows,
         "compartments": _compartments(model, panel, observed, grid, labels),
-        "observed_data": xr.Dataset({"cases": model._observations(panel)}),
+        "observed_data": xr.Dataset({"cases": observations(model, panel)}),
     }
     return Fit(
         model=model,
@@ -85,21 +84,23 @@ def _meld_region(
     rng = np.random.default_rng([sampling.seed, 0, region])
     draws = sampling.chains * (sampling.draws or _DRAWS_PER_CHAIN)
     population = panel.require_population()[region]
-    engine = sampling.engine or model.engines[0]
+    settings = Settings(
+        alpha=model.alpha, samples=model.samples, engine=sampling.engine or model.engines[0], draws=draws
+    )
     windows: list[Window] = []
     for start in starts:
         # Only a window that has ended may shape the priors, or its counts would be used twice.
         earlier = start // model.window - 1
-        beliefs = Beliefs.vague(model.compartments)
+        prior = WindowPrior.vague(model.compartments)
         if earlier >= 0:
-            beliefs = carried(model, windows[earlier], start - starts[earlier])
+            prior = next_prior(model, windows[earlier], start - starts[earlier])
         counts = observed[:, start : start + model.window]
         weekdays = None
         if len(windows) == len(starts) - 1:
             totals = np.delete(with_cases(observed[:, :start]), 1, axis=0)
             weekdays = np.array([weekday_factors(total, model.window) for total in totals])
         try:
-            windows.append(meld_window(model, counts, population, beliefs, engine, draws, rng, weekdays))
+            windows.append(meld_window(model, counts, population, prior, settings, rng, weekdays))
         except InputError as error:
             raise InputError(f"In the window from {_place(panel, region, start)}: {error}") from error
         advance()
@@ -127,31 +128,41 @@ def _grouped(
     return tuple(grouped)
 
 
-def _draws(model: Melding, grid: _Grid, chains: int, coords: dict[str, Any]) -> tuple[xr.Dataset, xr.Dataset]:
-    """The parameters and the noise. The draws are independent, and are cut into chains only for ArviZ's layout."""
+def _in_chains(draws: dict[str, list[list[np.ndarray]]], chains: int, coords: _Coords) -> xr.Dataset:
+    """From draws by the dimensions of ``coords``. They are independent, and are cut into chains only for ArviZ."""
+    arrays = {name: np.moveaxis(np.array(x), -1, 0) for name, x in draws.items()}
+    dataset = xr.Dataset(
+        {k: (("chain", "draw", *coords), x.reshape(chains, -1, *x.shape[1:])) for k, x in arrays.items()}
+    )
+    return dataset.assign_coords(coords | {name: range(dataset.sizes[name]) for name in ("chain", "draw")})
 
-    def variable(values: Any, *dims: str) -> tuple[tuple[str, ...], np.ndarray]:
-        array = np.moveaxis(np.array(values), -1, 0)
-        return ("chain", "draw", "region", "window", *dims), array.reshape(chains, -1, *array.shape[1:])
 
+def _parameters(model: Melding, grid: _Grid, chains: int, coords: _Coords) -> xr.Dataset:
     values = [[window.parameters(model.window) for window in row] for row in grid]
-    parameters = {name: variable([[x[name] for x in row] for row in values]) for name in values[0][0]}
-    noise = {
-        "scale": variable([[window.noise for window in row] for row in grid], "series"),
-        "accumulating": variable([[window.accumulating.astype(np.int8) for window in row] for row in grid], "series"),
+    return _in_chains({name: [[x[name] for x in row] for row in values] for name in values[0][0]}, chains, coords)
+
+
+def _noise(grid: _Grid, chains: int, coords: _Coords) -> xr.Dataset:
+    draws = {
+        "scale": [[window.noise for window in row] for row in grid],
+        "accumulating": [[window.accumulating.astype(np.int8) for window in row] for row in grid],
     }
-    coords = coords | {"chain": range(chains), "draw": range(parameters["beta"][1].shape[1])}
-    return xr.Dataset(parameters, coords), xr.Dataset(noise, coords | {"series": list(SERIES[: len(grid[0][0].noise)])})
+    return _in_chains(draws, chains, coords | {"series": list(SERIES[: len(grid[0][0].noise)])})
 
 
-def _windows(model: Melding, grid: _Grid, coords: dict[str, Any]) -> xr.Dataset:
-    dims = ("region", "window")
-    variables: dict[str, Any] = {k: (dims, [[x.diagnostics[k] for x in row] for row in grid]) for k in DIAGNOSTICS}
-    variables["boxes"] = ((*dims, "quantity", "source", "level"), [[x.boxes for x in row] for row in grid])
-    variables["collapsed"] = (dims, np.array([[bool(x.problems) for x in row] for row in grid], dtype=np.int8))
-    labels = {"quantity": boxed(model), "source": list(BOX_SOURCES), "level": list(BOX_LEVELS)}
-    conflicts = (dims, np.array([[bool(x.conflicts) for x in row] for row in grid], dtype=np.int8))
-    return xr.Dataset(variables | {"warned": conflicts}, coords | labels)
+def _windows(model: Melding, grid: _Grid, coords: _Coords) -> xr.Dataset:
+    def variable(of: Callable[[Window], object], *dims: str) -> xr.Variable:
+        return xr.Variable(("region", "window", *dims), [[of(window) for window in row] for row in grid])
+
+    labels: _Coords = {"quantity": boxed(model), "source": list(BOX_SOURCES), "level": list(BOX_LEVELS)}
+    variables = {
+        name: xr.Variable(("region", "window"), [[x.diagnostics[name] for x in row] for row in grid])
+        for name in DIAGNOSTICS
+    }
+    variables["boxes"] = variable(lambda x: x.boxes, *labels)
+    variables["collapsed"] = variable(lambda x: np.int8(bool(x.problems)))
+    variables["warned"] = variable(lambda x: np.int8(bool(x.conflicts)))
+    return xr.Dataset(variables, coords | labels)
 
 
 def _compartments(model: Melding, panel: Panel, observed: np.ndarray, grid: _Grid, labels: list[str]) -> xr.Dataset:
@@ -163,11 +174,11 @@ def _compartments(model: Melding, panel: Panel, observed: np.ndarray, grid: _Gri
     return xr.Dataset(
         {
             "observed": (dims, observed),
-            "least_squares": (dims, [np.hstack([path for path, _ in row]) for row in plain]),
+            "least_squares": (dims, [np.hstack([x.path for x in row]) for row in plain]),
             "map": (dims, [np.hstack([window.map for window in row[: len(labels)]]) for row in grid]),
             "least_squares_rates": (
                 ("region", "window", "rate"),
-                [[list(x.values()) for _, x in row] for row in plain],
+                [[list(x.rates.values()) for x in row] for row in plain],
             ),
         },
         {
@@ -182,9 +193,18 @@ def _compartments(model: Melding, panel: Panel, observed: np.ndarray, grid: _Gri
 
 def _statistics(posterior: xr.Dataset, weights_ess: xr.DataArray) -> xr.Dataset:
     """Resampled draws look independent however few they came from, so the weights' ESS replaces the chains' checks."""
-    statistics = summarise(posterior)
-    ess = np.minimum(weights_ess, posterior.sizes["chain"] * posterior.sizes["draw"])
-    for variable in statistics.data_vars.values():
-        variable.loc[{"statistic": ["rhat", "ess_tail", "geweke"]}] = np.nan
-        variable.loc[{"statistic": "ess"}] = ess
-    return statistics
+
+    def summarised(variable: xr.DataArray) -> xr.Variable:
+        draws = variable.to_numpy().reshape(-1, *weights_ess.shape)
+        found = dict(zip(("median", "lower", "upper"), np.quantile(draws, [0.5, 0.025, 0.975], axis=0), strict=True))
+        found |= {
+            "mean": draws.mean(axis=0),
+            "sd": draws.std(axis=0, ddof=1),
+            "prob_positive": (draws > 0).mean(axis=0),
+        }
+        found["ess"] = np.minimum(weights_ess.to_numpy(), len(draws))
+        columns = [found.get(name, np.full(weights_ess.shape, np.nan)) for name in STATISTICS]
+        return xr.Variable((*weights_ess.dims, "statistic"), np.stack(columns, axis=-1))
+
+    variables = {name: summarised(x) for name, x in posterior.data_vars.items()}
+    return xr.Dataset(variables, weights_ess.coords).assign_coords(statistic=list(STATISTICS))

@@ -8,7 +8,7 @@ import numpy as np
 from spacetime_sir.core.errors import InputError
 from spacetime_sir.priors import Gamma, Prior, TruncatedNormal, Uniform
 
-# In the order of a row of parameters in the compiled dynamics.
+# Those of Spannaus and others.
 DEFAULT_PRIORS: dict[str, Prior] = {
     "infectious_period": TruncatedNormal(5.058, 1.519, 2.228, 11.8),
     "latent_period": Gamma(1.058, 1 / 2.174),
@@ -21,6 +21,9 @@ DEFAULT_PRIORS: dict[str, Prior] = {
     "reporting": Uniform(0.3, 1),
     "overdispersion": Uniform(0, 0.5),
 }
+# One value of each parameter, which kernels read by name: ``parameters.volatility``.
+Parameters = np.record
+_RECORD = np.dtype([(name, float) for name in DEFAULT_PRIORS], align=True)
 _SHARES = ("initial_removed", "early_reporting", "reporting")
 _SEEDS = ("initial_log_infectious", "initial_log_exposed")
 _SHORTEST_INFECTIOUS_PERIOD = 0.5
@@ -62,6 +65,8 @@ def priors_for(
 
 
 def parameter_rows(values: Mapping[str, np.ndarray]) -> np.ndarray:
-    """Rows for the compiled dynamics. What a model lacks is 0, and a latent period of 0 means SIR."""
-    absent = np.zeros_like(values["reporting"])
-    return np.column_stack([values.get(name, absent) for name in DEFAULT_PRIORS])
+    """A vector of ``Parameters``. What a model lacks is 0, and a latent period of 0 means SIR."""
+    rows = np.zeros(len(values["reporting"]), _RECORD)
+    for name in DEFAULT_PRIORS.keys() & values.keys():
+        rows[name] = values[name]
+    return rows

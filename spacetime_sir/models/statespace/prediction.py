@@ -1,26 +1,20 @@
 """What a state-space fit says of the weeks it saw, and of those to come."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 
 from spacetime_sir.core.draws import band
 from spacetime_sir.core.fit import Fit, series_rows
 from spacetime_sir.models.statespace.dynamics import COMPONENTS, continue_paths
+from spacetime_sir.models.statespace.model import StateSpace
 from spacetime_sir.models.statespace.parameters import parameter_rows
-from spacetime_sir.models.statespace.sampling import reported_shares
-
-if TYPE_CHECKING:
-    from spacetime_sir.models.statespace.model import StateSpace
+from spacetime_sir.models.statespace.reporting import CountLaw, reported_shares
+from spacetime_sir.models.statespace.weeks import early_weeks
 
 _SUMMED = ("fitted", "infections", "susceptible", "exposed", "infectious")
 
 
-def series(fit: Fit) -> pd.DataFrame:
+def series(model: StateSpace, fit: Fit) -> pd.DataFrame:
     panel, posterior, rows = fit.panel, fit.draws["posterior"], []
     for name in (*_SUMMED, "transmission_rate", "R_t"):
         if name not in fit.statistics:
@@ -35,43 +29,47 @@ def series(fit: Fit) -> pd.DataFrame:
 
 
 def replicate(model: StateSpace, fit: Fit, draws: int, rng: np.random.Generator) -> np.ndarray:
-    counts = []
-    for region in fit.panel.regions:
-        values = _chosen_draws(fit, region, draws, rng)
-        reported = reported_shares(values, model._early_weeks(fit.panel), len(fit.panel.dates))
-        counts.append(draw_counts(model, values["fitted"], reported, values["overdispersion"][:, None], rng))
-    return np.stack(counts, axis=1)
+    laws = (_fitted_law(model, fit, _values(fit, region, _choose(fit, draws, rng))) for region in fit.panel.regions)
+    return np.stack([law.draw(rng) for law in laws], axis=1)
+
+
+def log_likelihood(model: StateSpace, fit: Fit, positions: np.ndarray) -> np.ndarray:
+    """Of each week's count given that draw's hidden path, which can follow the count; so LOO is seldom reliable."""
+    laws = (_fitted_law(model, fit, _values(fit, region, positions)) for region in fit.panel.regions)
+    return np.stack([law.log_density(counts) for law, counts in zip(laws, fit.panel.cases, strict=True)], axis=1)
 
 
 def forecast(model: StateSpace, fit: Fit, steps: int, draws: int, rng: np.random.Generator) -> np.ndarray:
     """Each draw's own last state goes on with fresh noise."""
     counts = []
     for region, population in zip(fit.panel.regions, fit.panel.require_population(), strict=True):
-        values = _chosen_draws(fit, region, draws, rng)
+        values = _values(fit, region, _choose(fit, draws, rng))
         states = np.zeros((draws, len(COMPONENTS), 1), np.float32)
         for row, name in enumerate(COMPONENTS):
             if name in values:
                 states[:, row, 0] = values[name][:, -1] / (1 if name == "transmission_rate" else population)
         noise = rng.standard_normal((draws, steps, 7, 1), dtype=np.float32)
-        reported = values["reporting"][:, None]
-        mean = reported * population * continue_paths(states, parameter_rows(values), noise)
-        counts.append(draw_counts(model, mean, reported, values["overdispersion"][:, None], rng))
+        incidence, reported = np.empty((draws, steps)), values["reporting"][:, None]
+        continue_paths(states, parameter_rows(values), noise, incidence)
+        counts.append(_law(model, values, reported * population * incidence, reported).draw(rng))
     return np.stack(counts, axis=1)
 
 
-def draw_counts(
-    model: StateSpace, mean: np.ndarray, reported: np.ndarray, overdispersion: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """Whole numbers from the observation model."""
-    if model.likelihood == "negative-binomial":
-        size = 1 / np.maximum(overdispersion**2, 1e-9)
-        return rng.poisson(rng.gamma(size, mean / size)).astype(float)
-    sd = np.sqrt(np.maximum((1 - reported) * mean + (overdispersion * mean) ** 2, 1))
-    return np.abs(mean - sd * ndtri((1 - rng.random(mean.shape)) * ndtr(mean / sd))).round()
+def _fitted_law(model: StateSpace, fit: Fit, values: dict[str, np.ndarray]) -> CountLaw:
+    reported = reported_shares(values, early_weeks(model, fit.panel), len(fit.panel.dates))
+    return _law(model, values, values["fitted"], reported)
 
 
-def _chosen_draws(fit: Fit, region: str, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+def _law(model: StateSpace, values: dict[str, np.ndarray], mean: np.ndarray, reported: np.ndarray) -> CountLaw:
+    return CountLaw(mean, reported, values["overdispersion"][:, None], model.likelihood == "negative-binomial")
+
+
+def _choose(fit: Fit, count: int, rng: np.random.Generator) -> np.ndarray:
+    sizes = fit.draws["posterior"].sizes
+    return np.resize(rng.permutation(sizes["chain"] * sizes["draw"]), count)
+
+
+def _values(fit: Fit, region: str, positions: np.ndarray) -> dict[str, np.ndarray]:
+    """One region's draws at these positions in the chains laid end to end, by name."""
     posterior = fit.draws["posterior"].to_dataset().sel(region=region)
-    total = posterior.sizes["chain"] * posterior.sizes["draw"]
-    chosen = np.resize(rng.permutation(total), count)
-    return {str(k): x.to_numpy().reshape(total, *x.shape[2:])[chosen].astype(float) for k, x in posterior.items()}
+    return {str(k): x.to_numpy().reshape(-1, *x.shape[2:])[positions].astype(float) for k, x in posterior.items()}

@@ -1,12 +1,10 @@
 """Particle MCMC for each region, and one Fit from them all."""
 
-from __future__ import annotations
-
 import json
 import warnings
 import zlib
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,19 +14,20 @@ from spacetime_sir.core.errors import DataWarning, InputError
 from spacetime_sir.core.fit import ESS_TARGET, Fit
 from spacetime_sir.core.model import Sampling
 from spacetime_sir.core.panel import Panel
+from spacetime_sir.core.population import changing_population_note
 from spacetime_sir.core.spec import encode
 from spacetime_sir.inference.diagnostics.convergence import draw_until_converged
 from spacetime_sir.inference.diagnostics.multivariate import PSRF_LIMIT, multivariate_diagnostics
 from spacetime_sir.inference.particles.filter import Runs
-from spacetime_sir.inference.particles.mcmc import JUMPS_PER_DRAW, ParticleMCMC
-from spacetime_sir.inference.particles.warm_up import NormalScores, Target
+from spacetime_sir.inference.particles.likelihood import Likelihood, NormalScores
+from spacetime_sir.inference.particles.mcmc import MOVES_PER_DRAW, Evidence, ParticleMCMC
 from spacetime_sir.models.statespace import weeks
-from spacetime_sir.models.statespace.dynamics import COMPONENTS, Series, filter_series
+from spacetime_sir.models.statespace.bootstrap import filter_bootstrap
+from spacetime_sir.models.statespace.dynamics import COMPONENTS
 from spacetime_sir.models.statespace.guidance import filter_guided, log_trend
+from spacetime_sir.models.statespace.model import StateSpace, parameter_names
 from spacetime_sir.models.statespace.parameters import parameter_rows, priors_for
-
-if TYPE_CHECKING:
-    from spacetime_sir.models.statespace.model import StateSpace
+from spacetime_sir.models.statespace.reporting import Observations, reported_shares
 
 EVIDENCE_ERROR_LIMIT = 0.2
 # Longer chains are thinned to this, so that regions that needed different lengths share one array.
@@ -36,130 +35,149 @@ _KEPT_DRAWS = 1000
 _MOST_DRAWS = 16_000
 # Particles times weeks, over all the runs of the filter: two or three minutes of one core.
 _MOST_WORK = 2e9
+# With this SD of the log-likelihood, more draws are not the remedy.
 _HOPELESS_NOISE = 2.0
+_GROUPS = ("posterior", "sampler", "mcse")
 _WORST = {"evidence_ess": "min", "multivariate_ess": "min", "psrf": "max", "particles": "max"}
+
+
+class _Precision(NamedTuple):
+    """The evidence, and the entries of ``multivariate_diagnostics``."""
+
+    evidence: Evidence
+    multivariate: pd.Series
+
+    def problems(self) -> tuple[str, ...]:
+        psrf, ess, error = self.multivariate["psrf"], self.multivariate["multivariate_ess"], self.evidence.error
+        checks = {
+            f"the multivariate PSRF is {psrf:.3f} (needed: under {PSRF_LIMIT})": psrf < PSRF_LIMIT,
+            f"the multivariate ESS is {ess:,.0f} (needed: {ESS_TARGET})": ess >= ESS_TARGET,
+            f"the log evidence has an error of {error:.2f} (needed: under {EVIDENCE_ERROR_LIMIT})": (
+                error < EVIDENCE_ERROR_LIMIT
+            ),
+        }
+        failed = [text for text, passed in checks.items() if not passed]
+        return (f"More draws are needed, as {' and '.join(failed)}.",) if failed else ()
 
 
 def sample(model: StateSpace, panel: Panel, sampling: Sampling) -> Fit:
     weekly = prepared(panel)
-    parts = [sample_region(model, weeks.one_region(weekly, i), sampling) for i in range(len(weekly.regions))]
+    parts = [_Region(model, weeks.one_region(weekly, i), sampling).fit() for i in range(len(weekly.regions))]
     return joined(parts, weekly)
 
 
 def prepared(panel: Panel) -> Panel:
     """The weekly panel, with a warning for each thing about it that can mislead."""
     weekly = weeks.in_weeks(panel)
-    notes = weeks.oddities(weekly)
+    notes = [*weeks.oddities(weekly), changing_population_note(panel)]
     if (first := weeks.first_day(weekly)) != weeks.first_day(panel):
         notes.append(f"Weeks are counted back from the last day, so the days before {first:%Y-%m-%d} are left out.")
-    for note in notes:
+    for note in filter(None, notes):
         warnings.warn(note, DataWarning, stacklevel=2)
     return weekly
 
 
-def sample_region(model: StateSpace, weekly: Panel, sampling: Sampling) -> Fit:
-    """Fit a panel of one region. Its random numbers depend on its id, not on which regions are fitted with it."""
-    engine = sampling.engine or model.engines[0]
-    counts, population = weekly.cases[0].copy(), float(weekly.require_population()[0])
-    series = Series(counts, population, model._early_weeks(weekly), model.likelihood == "negative-binomial")
-    priors = priors_for(model._parameters(), model.priors, counts, population)
-    scale, trend = NormalScores(list(priors.values())), log_trend(counts)
+class _Region:
+    """The chains of a panel of one region. Their random numbers depend on its id, not on the regions fitted with it."""
 
-    def named(scores: np.ndarray) -> dict[str, np.ndarray]:
-        return dict(zip(priors, np.moveaxis(scale.values(scores), -1, 0), strict=True))
+    def __init__(self, model: StateSpace, weekly: Panel, sampling: Sampling) -> None:
+        self.model, self.weekly, self.sampling = model, weekly, sampling
+        self.engine = sampling.engine or model.engines[0]
+        counts, population = weekly.cases[0].copy(), float(weekly.require_population()[0])
+        early_weeks = weeks.early_weeks(model, weekly)
+        self.seen = Observations(counts, population, early_weeks, model.likelihood == "negative-binomial")
+        self.priors = priors_for(parameter_names(model), model.priors, counts, population)
+        self.scale, self.trend = NormalScores(list(self.priors.values())), log_trend(counts)
+        self.precision: _Precision | None = None
+        sampling.progress(0, 0)
+        rng = np.random.default_rng([sampling.seed, zlib.crc32(weekly.regions[0].encode())])
+        try:
+            self.sampler = ParticleMCMC(Likelihood(len(self.priors), len(counts), self._filter), sampling.chains, rng)
+        except InputError as error:
+            raise InputError(f"{weekly.names[0]}: {error}") from None
 
-    def run(scores: np.ndarray, particles: np.ndarray, seeds: np.ndarray) -> Runs:
-        if engine == "bootstrap":
-            return filter_series(series, parameter_rows(named(scores)), particles, seeds)
-        return filter_guided(series, trend, parameter_rows(named(scores)), particles, seeds)
+    def _filter(self, scores: np.ndarray, particles: np.ndarray, seeds: np.ndarray) -> Runs:
+        parameters = parameter_rows(dict(zip(self.priors, self.scale.values(scores).T, strict=True)))
+        if self.engine == "bootstrap":
+            return filter_bootstrap(self.seen, parameters, particles, seeds)
+        return filter_guided(self.seen, self.trend, parameters, particles, seeds)
 
-    sampling.progress(0, 0)
-    rng = np.random.default_rng([sampling.seed, zlib.crc32(weekly.regions[0].encode())])
-    try:
-        sampler = ParticleMCMC(Target(len(priors), len(counts), run), sampling.chains, rng)
-    except InputError as error:
-        raise InputError(f"{weekly.names[0]}: {error}") from None
-    tuning, groups = sampler.tuning, {}
+    def _posterior_with(self, length: int) -> xr.Dataset:
+        self.sampler.extend(length, self.sampling.progress)
+        kept = np.linspace(0, length - 1, self.sampling.draws or _KEPT_DRAWS).round().astype(int)
+        scores, paths = self.sampler.draws(kept.tolist())
+        values = dict(zip(self.priors, np.moveaxis(self.scale.values(scores), -1, 0), strict=True))
+        posterior = _posterior(values, paths, self.seen)
+        self.posterior = posterior.assign_coords(region=list(self.weekly.regions), date=self.weekly.dates)
+        self.precision = None
+        return self.posterior
 
-    def posterior_with(length: int) -> xr.Dataset:
-        sampler.extend(length, sampling.progress)
-        kept = np.linspace(0, length - 1, sampling.draws or _KEPT_DRAWS).round().astype(int)
-        groups["posterior"] = _posterior(named(sampler.kept("scores")[:, kept]), sampler.kept("path")[:, kept], series)
-        groups["posterior"] = groups["posterior"].assign_coords(region=list(weekly.regions), date=weekly.dates)
-        return groups["posterior"]
+    def _measured(self) -> _Precision:
+        """Of the latest posterior, and only once."""
+        if self.precision is None:
+            self.precision = _Precision(self.sampler.evidence(), multivariate_diagnostics(self.posterior))
+        return self.precision
 
-    def precision() -> dict[str, float]:
-        evidence, together = sampler.evidence(), multivariate_diagnostics(groups["posterior"])
-        return {
+    def fit(self) -> Fit:
+        tuning, chains = self.sampler.tuning, self.sampling.chains
+        work_per_run = tuning.plan.counts(tuning.points).sum(axis=1).mean()
+        _, statistics, problems = draw_until_converged(
+            self._posterior_with,
+            self.sampling.draws,
+            first=_KEPT_DRAWS,
+            cap=int(np.clip(_MOST_WORK / (work_per_run * chains * MOVES_PER_DRAW), _KEPT_DRAWS, _MOST_DRAWS)),
+            is_enough=lambda: not self._measured().problems(),
+        )
+        problems += self._measured().problems()
+        if problems and tuning.noise > _HOPELESS_NOISE:
+            hardest = self.weekly.dates[np.argmax(tuning.plan.levels[:-1]) + 1]
+            problems += (
+                f"Few particles can follow the counts around the week to {hardest:%Y-%m-%d}. Look for a fault of "
+                "reporting there, shorten the window, or use the negative binomial likelihood with a wider prior on "
+                "overdispersion.",
+            )
+        return Fit(
+            model=self.model,
+            panel=self.weekly,
+            draws=self._groups(particles=round(work_per_run / len(self.weekly.dates))),
+            statistics=statistics,
+            problems=problems,
+            engine=self.engine,
+        )
+
+    def _groups(self, particles: int) -> xr.DataTree:
+        evidence, multivariate = self._measured()
+        figures = {
             "log_evidence": evidence.log,
             "log_evidence_se": evidence.error,
             "evidence_ess": evidence.ess,
-            "multivariate_ess": together["multivariate_ess"],
-            "psrf": together["psrf"],
+            "multivariate_ess": multivariate["multivariate_ess"],
+            "psrf": multivariate["psrf"],
+            "particles": particles,
+            "filter_noise": self.sampler.tuning.noise,
+            "acceptance": self.sampler.acceptance().mean(),
+            "priors": json.dumps(encode(self.priors)),
         }
-
-    work = tuning.plan.counts(tuning.points).sum(axis=1).mean() * sampling.chains * (JUMPS_PER_DRAW + 1)
-    cap = int(np.clip(_MOST_WORK / work, _KEPT_DRAWS, _MOST_DRAWS))
-    _, statistics, problems = draw_until_converged(
-        posterior_with, sampling.draws, first=_KEPT_DRAWS, cap=cap, is_enough=lambda: not _problems(precision())
-    )
-    figures = {
-        **precision(),
-        "particles": round(work / len(counts) / sampling.chains / (JUMPS_PER_DRAW + 1)),
-        "filter_noise": tuning.noise,
-        "acceptance": sampler.acceptance().mean(),
-        "priors": json.dumps(encode(priors)),
-    }
-    groups["sampler"] = xr.Dataset({k: ("region", [x]) for k, x in figures.items()}, {"region": list(weekly.regions)})
-    problems += _problems(figures)
-    if problems and tuning.noise > _HOPELESS_NOISE:
-        hardest = weekly.dates[np.argmax(tuning.plan.levels[:-1]) + 1]
-        problems += (
-            f"Few particles can follow the counts around the week to {hardest:%Y-%m-%d}. Look for a fault of reporting "
-            "there, shorten the window, or use the negative binomial likelihood with a wider prior on overdispersion.",
-        )
-    return Fit(
-        model=model,
-        panel=weekly,
-        draws=xr.DataTree.from_dict(groups),
-        statistics=statistics,
-        problems=problems,
-        engine=engine,
-    )
+        errors = {name: multivariate[f"mcse[{name}]"] for name in self.priors}
+        groups = {
+            group: xr.Dataset({k: ("region", [x]) for k, x in values.items()}, {"region": list(self.weekly.regions)})
+            for group, values in (("sampler", figures), ("mcse", errors))
+        }
+        return xr.DataTree.from_dict(groups | {"posterior": self.posterior})
 
 
-def _posterior(values: dict[str, np.ndarray], paths: np.ndarray, series: Series) -> xr.Dataset:
+def _posterior(values: dict[str, np.ndarray], paths: np.ndarray, seen: Observations) -> xr.Dataset:
     """From parameters by (chain, draw), and paths by (chain, draw, week, component)."""
-    shares = dict(zip(COMPONENTS, np.moveaxis(paths, -1, 0), strict=False))
-    by_week = {name: x if name == "transmission_rate" else x * series.population for name, x in shares.items()}
-    by_week["fitted"] = reported_shares(values, series.early_weeks, len(series.counts)) * by_week["infections"]
+    shares = dict(zip(COMPONENTS, np.moveaxis(paths, -1, 0), strict=True))
+    by_week = {name: x if name == "transmission_rate" else x * seen.population for name, x in shares.items()}
+    by_week["fitted"] = reported_shares(values, seen.early_weeks, len(seen.counts)) * by_week["infections"]
     by_week["R_t"] = shares["transmission_rate"] * shares["susceptible"] * values["infectious_period"][..., None]
     if "latent_period" not in values:
         del by_week["exposed"]
-    variables: dict = {name: (("chain", "draw"), x) for name, x in values.items()}
-    variables |= {
-        k: (("chain", "draw", "region", "date"), x[:, :, None].astype(np.float32)) for k, x in by_week.items()
-    }
+    dims = ("chain", "draw", "region", "date")
+    variables = {name: xr.Variable(dims[:2], x) for name, x in values.items()}
+    variables |= {name: xr.Variable(dims, x[:, :, None].astype(np.float32)) for name, x in by_week.items()}
     return xr.Dataset(variables, {"chain": range(paths.shape[0]), "draw": range(paths.shape[1])})
-
-
-def reported_shares(values: dict[str, np.ndarray], early_weeks: int, length: int) -> np.ndarray:
-    """The share of infections reported, with the weeks along a new last axis."""
-    early, late = values.get("early_reporting", values["reporting"]), values["reporting"]
-    return np.where(np.arange(length) < early_weeks, early[..., None], late[..., None])
-
-
-def _problems(figures: Mapping[str, Any]) -> tuple[str, ...]:
-    psrf, ess, error = (float(figures[name]) for name in ("psrf", "multivariate_ess", "log_evidence_se"))
-    checks = {
-        f"the multivariate PSRF is {psrf:.3f} (needed: under {PSRF_LIMIT})": psrf < PSRF_LIMIT,
-        f"the multivariate ESS is {ess:,.0f} (needed: {ESS_TARGET})": ess >= ESS_TARGET,
-        f"the log evidence has an error of {error:.2f} (needed: under {EVIDENCE_ERROR_LIMIT})": (
-            error < EVIDENCE_ERROR_LIMIT
-        ),
-    }
-    failed = [text for text, passed in checks.items() if not passed]
-    return (f"More draws are needed, as {' and '.join(failed)}.",) if failed else ()
 
 
 def joined(parts: Sequence[Fit], weekly: Panel) -> Fit:
@@ -168,7 +186,7 @@ def joined(parts: Sequence[Fit], weekly: Panel) -> Fit:
     def stacked(datasets: Sequence[xr.Dataset]) -> xr.Dataset:
         return datasets[0] if len(datasets) == 1 else xr.concat(datasets, "region", data_vars="all")
 
-    groups = {name: stacked([part.draws[name].to_dataset() for part in parts]) for name in ("posterior", "sampler")}
+    groups = {name: stacked([part.draws[name].to_dataset() for part in parts]) for name in _GROUPS}
     groups["posterior"] = groups["posterior"].transpose("chain", "draw", ...)
     groups["observed_data"] = weeks.observations(weekly).to_dataset(name="cases")
     figures: pd.DataFrame = groups["sampler"].to_dataframe()

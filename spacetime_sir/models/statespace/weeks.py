@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,26 +12,41 @@ from spacetime_sir.core.draws import observed_cases
 from spacetime_sir.core.errors import DataWarning, InputError, listing
 from spacetime_sir.core.graph import Graph
 from spacetime_sir.core.panel import Panel
+from spacetime_sir.core.period import Period
+from spacetime_sir.models.statespace.model import StateSpace
 
 FEWEST_WEEKS = 3
+_EARLY_WEEKS = 4
+# A week is odd if it differs from those around it by this factor, and by this many cases.
 _ODD_RATIO, _ODD_GAP = 3, 50
+# What a panel keeps when its days are summed.
+_UNDATED = (
+    *("graph", "names", "shapes", "population", "title", "total_id"),
+    *("simulated", "sources", "reading", "repairs", "negatives"),
+)
+
+
+def _require_days_or_weeks(panel: Panel) -> None:
+    panel.require_period("The state-space model", Period.DAY, Period.WEEK)
 
 
 def in_weeks(panel: Panel) -> Panel:
     """Whole weeks that end on the last day. A week with a missing day is missing."""
-    if panel.step == 7:
+    _require_days_or_weeks(panel)
+    if panel.period is Period.WEEK:
         return panel
     if len(panel.dates) < 7:
         raise _too_short(panel)
     first = len(panel.dates) % 7
     cases, deaths = (x[:, first:].reshape(len(x), -1, 7).sum(axis=2) for x in (panel.cases, panel.deaths))
-    dates = panel.dates[first + 6 :: 7]
-    return replace(panel, dates=dates, step=7, cases=cases, deaths=deaths, covariates={}, extras={}, unmended={})
+    kept = {name: getattr(panel, name) for name in _UNDATED}
+    return Panel(dates=panel.dates[first + 6 :: 7], period=Period.WEEK, cases=cases, deaths=deaths, **kept)
 
 
 def from_first_day(panel: Panel) -> Panel:
     """The panel without the days that follow its last whole week."""
-    spare = len(panel.dates) % 7 if panel.step == 1 and len(panel.dates) > 7 else 0
+    _require_days_or_weeks(panel)
+    spare = len(panel.dates) % 7 if panel.period is Period.DAY and len(panel.dates) > 7 else 0
     if not spare:
         return panel
     last = panel.dates[-1 - spare]
@@ -45,12 +59,34 @@ def first_day(panel: Panel) -> pd.Timestamp:
     return panel.dates[0] - pd.Timedelta(days=panel.step - 1)
 
 
+def early_weeks(model: StateSpace, weekly: Panel) -> int:
+    """How many weeks come before the switch in reporting."""
+    if model.reporting == "constant":
+        return 0
+    if model.switch_date is None:
+        return _EARLY_WEEKS
+    return round((pd.Timestamp(model.switch_date) - first_day(weekly)).days / 7)
+
+
+def hub_note(weekly: Panel) -> str:
+    """What to tell of weeks that are not those of the forecast hubs; nothing if they are."""
+    last = weekly.dates[-1]
+    if last.day_name() == "Saturday":
+        return ""
+    past_saturday = pd.Timedelta(days=(last.weekday() + 2) % 7)
+    sunday, saturday = first_day(weekly) + pd.Timedelta(weeks=1) - past_saturday, last - past_saturday
+    return (
+        f"These weeks end on {last.day_name()}s, but to a forecast hub the target 'wk inc case' in forecast.csv means "
+        f"Sunday to Saturday. To align them, fit daily counts with --start {sunday:%Y-%m-%d} --end {saturday:%Y-%m-%d}."
+    )
+
+
 def one_region(weekly: Panel, index: int) -> Panel:
     return Panel(
         graph=Graph.from_pairs([], [weekly.regions[index]]),
         names=(weekly.names[index],),
         dates=weekly.dates,
-        step=7,
+        period=Period.WEEK,
         cases=weekly.cases[[index]],
         population=weekly.require_population()[[index]],
         simulated=weekly.simulated,
@@ -74,6 +110,17 @@ def check_counts(weekly: Panel) -> None:
         raise InputError(
             f"There are more cases than people in {weekly.named(bad)}, and in this model nobody is infected twice. "
             "Check --population, and whether the counts are running totals (--counts cumulative)."
+        )
+
+
+def check_switch(model: StateSpace, weekly: Panel) -> None:
+    if model.reporting == "two-period" and not 0 < early_weeks(model, weekly) < len(weekly.dates):
+        first = first_day(weekly)
+        switch = model.switch_date or first + pd.Timedelta(weeks=_EARLY_WEEKS)
+        raise InputError(
+            f"Two-period reporting needs a week on each side of its switch on {switch:%Y-%m-%d}, but the weeks run "
+            f"from {first:%Y-%m-%d} to {weekly.dates[-1]:%Y-%m-%d}. Give another --switch-date, or fit constant "
+            "reporting alone with --models sir-constant,seir-constant."
         )
 
 

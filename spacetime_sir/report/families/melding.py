@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.axes import Axes
 
 from spacetime_sir.core.fit import Fit
 from spacetime_sir.models.melding import fitted
-from spacetime_sir.models.melding.beliefs import FREE_RATES
-from spacetime_sir.models.melding.model import Melding
+from spacetime_sir.models.melding.model import FREE_RATES, Melding, output_priors
 from spacetime_sir.plots import melding as plots
 from spacetime_sir.plots.style import GREY
 from spacetime_sir.report import wording
@@ -22,6 +22,14 @@ from spacetime_sir.report.sections.forecast import FORECAST
 
 _MOST_REGIONS = 4
 _POOR_FIT = 2.0
+_OUTPUT_NAMES = {
+    "R_0": "R₀",
+    "R_t": "Rₜ",
+    "infectious_period": "the infectious period",
+    "fatality": "the fatality",
+    "growth": "the rate of growth",
+    "active": "the active cases",
+}
 _MEANINGS = {
     "beta": "Infections a day by one active case",
     "gamma": "Share of the active who recover each day",
@@ -64,7 +72,7 @@ def findings(results: Results) -> list[Callout]:
         found.append(Callout("The weights have collapsed", text, "bad"))
     if (clash := windows["priors_conflict"].astype(bool)).any():
         text = (
-            f"The prior on {wording.joined(model._output_priors)} disagrees with what the rates' priors imply in "
+            f"The prior on {_pooled_outputs(model)} disagrees with what the rates' priors imply in "
             f"{_which(fit, clash)}. Overlap falls to {float(windows['overlap'].min()):.2f}, where 1 is agreement. "
             "The estimates there are a compromise that neither supports."
         )
@@ -82,6 +90,10 @@ def findings(results: Results) -> list[Callout]:
         )
         found.append(Callout("The fit is far from the counts", text, "warning"))
     return found
+
+
+def _pooled_outputs(model: Melding) -> str:
+    return wording.joined(_OUTPUT_NAMES[name] for name in output_priors(model))
 
 
 def _errors(fit: Fit) -> pd.DataFrame:
@@ -111,9 +123,9 @@ def sections(results: Results) -> list[Section]:
     if len(shown) < len(fit.panel.regions):
         rates.append(f"The figures show the {len(shown)} regions with the most cases. series.csv has them all.")
     pooling = (
-        f"The prior on {wording.joined(model._output_priors)} is pooled with the one that the rates' priors imply, "
+        f"The prior on {_pooled_outputs(model)} is pooled with the one that the rates' priors imply, "
         f"which has the weight {model.alpha:g}."
-        if model._output_priors
+        if output_priors(model)
         else "No output has a prior of its own, so nothing is pooled and this is ordinary Bayesian inference."
     )
     forecast = (
@@ -124,17 +136,28 @@ def sections(results: Results) -> list[Section]:
     caution = Callout("Treat this forecast with caution", advice, "warning", "spacetime-sir backtest")
     return [
         Section("Rates by window", [*rates, *(figure for i in shown for figure in _rates(fit, model, i))]),
-        Section("Compartments", [figure for i in shown for figure in _compartments(fit, paths, i)]),
+        Section("Compartments", [figure for i in shown for figure in _compartments(fit, model, paths, i)]),
         Section("Priors and data", [pooling, *(figure for i in shown for figure in _overlaps(fit, i))]),
-        Section("Errors", _error_blocks(fitted.errors(paths))),
-        Section(FORECAST, [forecast, caution] if results.outlook is not None else []),
+        Section("Errors", _error_blocks(fitted.path_errors(paths))),
+        Section(FORECAST, [forecast, caution] if results.forecast is not None else []),
     ]
 
 
-def _figure(fit: Fit, region: int, name: str, title: str, draw: Any, caption: str, **layout: Any) -> Figure:
+def _figure(
+    fit: Fit,
+    region: int,
+    name: str,
+    title: str,
+    draw: Callable[[list[Axes]], None],
+    caption: str,
+    panels: tuple[int, int],
+    height: float,
+) -> Figure:
     if len(fit.panel.regions) > 1:
         name, title = f"{name}-{fit.panel.regions[region]}", f"{fit.panel.names[region]}: {title[0].lower()}{title[1:]}"
-    return Figure(name, title, lambda axes: draw(list(np.ravel(axes))), caption, wide=True, **layout)
+    return Figure(
+        name, title, lambda axes: draw(list(np.ravel(axes))), caption, wide=True, panels=panels, height=height
+    )
 
 
 def _rates(fit: Fit, model: Melding, region: int) -> list[Figure]:
@@ -142,26 +165,27 @@ def _rates(fit: Fit, model: Melding, region: int) -> list[Figure]:
     plain = fit.draws["compartments"].to_dataset()["least_squares_rates"].isel(region=region)
     names = [name for name in FREE_RATES if name in statistics]
 
-    def numbers(panels: list[Any]) -> None:
+    def numbers(panels: list[Axes]) -> None:
         for ax, name in zip(panels, ("R_0", "R_t"), strict=True):
             plots.by_window(ax, statistics[name], model.window)
             ax.axhline(1, color=GREY, linewidth=0.8)
 
-    def rates(panels: list[Any]) -> None:
+    def rates(panels: list[Axes]) -> None:
         for ax, name in zip(panels, names, strict=True):
             plots.by_window(ax, statistics[name], model.window, plain.sel(rate=name).to_numpy())
         plots.legend_below(panels)
 
     caption = "Medians and 95% intervals, on a log scale."
-    layout = {"panels": (len(names), 1), "height": 0.7 + 1.6 * len(names)}
     return [
         _figure(fit, region, "reproduction", "Reproduction numbers", numbers, caption, panels=(2, 1), height=4.0),
-        _figure(fit, region, "rates", "Rates a day", rates, caption, **layout),
+        _figure(
+            fit, region, "rates", "Rates a day", rates, caption, panels=(len(names), 1), height=0.7 + 1.6 * len(names)
+        ),
     ]
 
 
-def _compartments(fit: Fit, paths: xr.Dataset, region: int) -> list[Figure]:
-    def draw(panels: list[Any], residual: bool) -> None:
+def _compartments(fit: Fit, model: Melding, paths: xr.Dataset, region: int) -> list[Figure]:
+    def draw(panels: list[Axes], residual: bool) -> None:
         for i, ax in enumerate(panels):
             if i < paths.sizes["compartment"]:
                 plots.compartment(ax, paths.isel(region=region, compartment=i), residual=residual)
@@ -170,12 +194,12 @@ def _compartments(fit: Fit, paths: xr.Dataset, region: int) -> list[Figure]:
         plots.legend_below(panels)
 
     notes = {"sir": " The recovered include the dead.", "seird": " The susceptible include the exposed."}
-    caption = "MAP is the most probable single trajectory." + notes.get(getattr(fit.model, "compartments", ""), "")
+    caption = "MAP is the most probable single trajectory." + notes.get(model.compartments, "")
     closer = "The same, less the posterior mean. The band is where a report is expected to fall."
-    layout = {"panels": (2, 2), "height": 4.8}
+    layout = (2, 2), 4.8
     return [
-        _figure(fit, region, "compartments", "Fitted and reported", partial(draw, residual=False), caption, **layout),
-        _figure(fit, region, "residuals", "Departures from the fit", partial(draw, residual=True), closer, **layout),
+        _figure(fit, region, "compartments", "Fitted and reported", partial(draw, residual=False), caption, *layout),
+        _figure(fit, region, "residuals", "Departures from the fit", partial(draw, residual=True), closer, *layout),
     ]
 
 

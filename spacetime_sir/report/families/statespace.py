@@ -12,12 +12,13 @@ from matplotlib.axes import Axes
 
 from spacetime_sir.core.errors import listing
 from spacetime_sir.core.fit import ESS_TARGET, Fit
+from spacetime_sir.core.naming import model_name
 from spacetime_sir.core.spec import decode
 from spacetime_sir.evaluation.caveats import caveat
 from spacetime_sir.evaluation.statespace import HELD_OUT_LEVELS, evidence_table
 from spacetime_sir.inference.diagnostics.multivariate import PSRF_LIMIT
 from spacetime_sir.models.statespace.model import StateSpace
-from spacetime_sir.models.statespace.weeks import oddities
+from spacetime_sir.models.statespace.weeks import hub_note, oddities
 from spacetime_sir.plots import statespace as plots
 from spacetime_sir.plots.style import stamp
 from spacetime_sir.priors import Prior, Uniform
@@ -41,7 +42,7 @@ _MEANINGS = {
     "overdispersion": "Relative noise in a week's count",
 }
 _OVER_TIME = {
-    "R_t": ("R_t", "The reproduction number at the end of each week. Above 1 the epidemic grows."),
+    "R_t": ("reproduction number", "Infections by one case, at the end of each week. Above 1 the epidemic grows."),
     "transmission_rate": (
         "transmission rate",
         "The contact rate β at the end of each week. Its changes are better known than its level.",
@@ -65,16 +66,18 @@ def findings(results: Results) -> list[Callout]:
         "half the population starts out removed; for a new disease, compare a fit with"
     )
     odd = [Callout("Some weeks are unusual", note, "warning") for note in oddities(results.panel)]
+    if results.forecast is not None and (note := hub_note(results.panel)):
+        odd.append(Callout("These are not the hubs' weeks", note, "warning"))
     strained = [
-        f"{name} is about {wording.number(median)} in {place}"
+        f"{name} ({_MEANINGS[name][0].lower()}{_MEANINGS[name][1:]}) is about {wording.number(median)} in {place}"
         for region, place in zip(results.panel.regions, results.panel.names, strict=True)
         for name, median in _strained(results.best, region).items()
     ]
     if strained:
         warning = (
-            f"Under Model {results.best_name}, {listing(strained)}, far in the tail of its prior. The parameter may be "
-            "standing in for something that the model lacks, such as a rise in testing. If the value is implausible, "
-            "distrust the reproduction number and the ranking, and fit again with a narrower"
+            f"Under {model_name(results.best_name)}, {listing(strained)}, far in the tail of its prior. The parameter "
+            "may be standing in for something that the model lacks, such as a rise in testing. If the value is "
+            "implausible, distrust the reproduction number and the ranking, and fit again with a narrower"
         )
         odd.append(Callout("The counts strain a prior", warning, "warning", "--prior"))
     return [Callout("What the data cannot separate", text, "warning", "--prior 'initial_removed=beta(1,99)'"), *odd]

@@ -39,13 +39,10 @@ def test_minse_is_its_definition(seed):
     lags = [(x[: 300 - k].T @ x[k:] + x[k:].T @ x[: 300 - k]) / 600 for k in range(300)]
     pairs = np.add(lags[::2], lags[1::2])
     sums = 2 * np.cumsum(pairs, axis=0) - lags[0]
-    first = last = next(j for j, total in enumerate(sums) if np.linalg.eigvalsh(total).min() > 0)
+    last = next(j for j, total in enumerate(sums) if np.linalg.eigvalsh(total).min() > 0)
     while np.linalg.det(sums[last + 1]) > np.linalg.det(sums[last]):
         last += 1
     np.testing.assert_allclose(minse(chain), sums[last])
-    values, vectors = np.linalg.eigh(pairs[first + 1 : last + 1])
-    positive = np.einsum("nij,nj,nkj->ik", vectors, values.clip(0), vectors)
-    np.testing.assert_allclose(minse(chain, adjusted=True), sums[first] + 2 * positive)
 
 
 def test_units_constants_sums_and_series_change_nothing():

@@ -1,12 +1,10 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
 
 from spacetime_sir import priors
 from spacetime_sir.core.errors import ConvergenceWarning, DataWarning, InputError
-from spacetime_sir.inference import importance
+from spacetime_sir.inference.melding import imis
 from spacetime_sir.inference.melding.kernel_density import KernelDensity, terrell_bandwidth
 from spacetime_sir.inference.melding.sampler import meld
 
@@ -95,7 +93,7 @@ def test_imis_keeps_both_modes():
 
 
 def test_imis_says_when_it_stops_at_its_cap(monkeypatch):
-    monkeypatch.setattr(importance, "MOST_STEPS", 1)
+    monkeypatch.setattr(imis, "MOST_STEPS", 1)
     with pytest.warns(ConvergenceWarning, match="cap"):
         linear(log_likelihood=seen(1.5, 1e-3), samples=1000)
 
@@ -204,11 +202,3 @@ def test_kernel_density_equals_scipy(dimensions):
     density = KernelDensity(points)
     assert np.abs(density.log_density(points[:200]) - exact).mean() < 0.005
     assert np.isfinite(density.log_density(np.full((1, dimensions), 1e30))).all()
-
-
-@given(st.lists(st.floats(-30, 30) | st.just(-np.inf), min_size=1, max_size=20), st.integers(1, 200))
-def test_resampling_gives_each_point_its_share(log_weights, draws):
-    weights = importance.normalised(np.array([*log_weights, 0.0]) - 1e4)
-    counts = np.bincount(importance.resample(weights, draws, np.random.default_rng(0)), minlength=len(weights))
-    assert (np.abs(counts - draws * weights) < 1 + 1e-9).all()
-    assert not counts[weights == 0].any()

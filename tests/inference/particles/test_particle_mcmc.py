@@ -6,24 +6,24 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from spacetime_sir import InputError, priors
-from spacetime_sir.inference.particles.filter import Runs, run_filters
+from spacetime_sir.inference.particles.filter import Batch, Runs, run_filters
+from spacetime_sir.inference.particles.likelihood import Likelihood, NormalScores
 from spacetime_sir.inference.particles.mcmc import ParticleMCMC
-from spacetime_sir.inference.particles.warm_up import NOISE_TARGET, NormalScores, Target
-from spacetime_sir.inference.student_mixture import StudentMixture
-from spacetime_sir.numerics.compiled import kernel
+from spacetime_sir.inference.particles.warm_up import WANTED_NOISE
+from spacetime_sir.numerics.compiled import internal, kernel
 from spacetime_sir.numerics.single_precision import fill_normal
 
 PRIORS = priors.Uniform(-1, 1), priors.Gamma(2, 2)
 NOISE = 0.5
 
 
-@kernel
+@internal
 def start(state, parameters, data, stream):
     for i in range(state.shape[1]):
         state[0, i] = 0
 
 
-@kernel
+@internal
 def advance(state, step, parameters, data, stream):
     noise = np.empty(2 * state.shape[1], np.float32)
     fill_normal(stream, noise)
@@ -31,15 +31,21 @@ def advance(state, step, parameters, data, stream):
         state[0, i] = parameters[0] * state[0, i] + parameters[1] * noise[i]
 
 
-@kernel
+@internal
 def weigh(state, step, parameters, data, log_weights):
     for i in range(state.shape[1]):
         log_weights[i] = -0.5 * ((data[step] - state[0, i]) / NOISE) ** 2 - np.log(NOISE * np.sqrt(2 * np.pi))
 
 
 @kernel
+def run_batch(data, batch):
+    run_filters(start, advance, weigh, data, batch)
+
+
 def filter_autoregression(data, parameters, particles, seeds):
-    return run_filters(start, advance, weigh, 1, data, parameters, particles, seeds)
+    batch = Batch.of(1, parameters, particles, seeds)
+    run_batch(data, batch)
+    return batch.runs
 
 
 def kalman(data, slope, sd):
@@ -65,9 +71,9 @@ def many_runs(data, particles, runs):
     return filter_autoregression(data, np.tile([0.7, 1.0], (runs, 1)), np.tile(particles, (runs, 1)), seeds)
 
 
-def target_for(data):
+def likelihood_of(data):
     scale = NormalScores(PRIORS)
-    return Target(2, len(data), lambda scores, *rest: filter_autoregression(data, scale.values(scores), *rest))
+    return Likelihood(2, len(data), lambda scores, *rest: filter_autoregression(data, scale.values(scores), *rest))
 
 
 @pytest.mark.parametrize("particles", [[40] * 15, [15, 90, 31] * 5])
@@ -92,9 +98,9 @@ def test_posterior_and_evidence_match_quadrature_of_the_kalman_filter(data):
     exact = kalman(data, *grid)
     weights = np.exp(exact - logsumexp(exact))
 
-    sampler = ParticleMCMC(target_for(data), 4, np.random.default_rng(2))
+    sampler = ParticleMCMC(likelihood_of(data), 4, np.random.default_rng(2))
     sampler.extend(1000)
-    evidence, draws = sampler.evidence(), NormalScores(PRIORS).values(sampler.kept("scores")).reshape(-1, 2)
+    evidence, draws = sampler.evidence(), NormalScores(PRIORS).values(sampler.draws(range(1000)).scores).reshape(-1, 2)
     assert abs(evidence.log - (logsumexp(exact) - np.log(exact.size))) < 3.5 * evidence.error < 0.06
     for values, found in zip(grid, draws.T, strict=True):
         mean = (weights * values).sum()
@@ -105,21 +111,24 @@ def test_posterior_and_evidence_match_quadrature_of_the_kalman_filter(data):
 
 def test_the_evidence_of_a_thin_curved_ridge():
     def run(scores, particles, seeds):
-        ridge = stats.norm.logpdf(scores[:, 1], np.sin(2 * scores[:, 0]) + scores[:, 2] ** 2 / 2, 0.03)
+        gap = (scores[:, 1] - np.sin(2 * scores[:, 0]) - scores[:, 2] ** 2 / 2) / 0.03
+        ridge = -(gap**2) / 2 - np.log(0.03 * np.sqrt(2 * np.pi))
         return Runs(ridge, np.zeros((len(scores), 1, 1)), np.ones((len(scores), 1)))
 
     first, third = np.meshgrid(*[stats.norm.ppf((np.arange(500) + 0.5) / 500)] * 2)
     exact = np.log(stats.norm.pdf(np.sin(2 * first) + third**2 / 2, scale=np.hypot(1, 0.03)).mean())
-    sampler = ParticleMCMC(Target(3, 1, run), 2, np.random.default_rng(0))
+    sampler = ParticleMCMC(Likelihood(3, 1, run), 4, np.random.default_rng(0))
     sampler.extend(1000)
     assert abs(sampler.evidence().log - exact) < 3.5 * sampler.evidence().error < 0.15
+    # About 0.12, and 0.075 without the warm-up's long rounds. The error is too noisy to tell the two apart.
+    assert sampler.acceptance().mean() > 0.095
 
 
 def test_more_particles_go_to_a_harder_series_and_to_its_hard_step(data):
     jolted = 3 * data + 12 * (np.arange(15) == 9)
-    easy, hard = (ParticleMCMC(target_for(x), 2, np.random.default_rng(3)).tuning for x in (data, jolted))
+    easy, hard = (ParticleMCMC(likelihood_of(x), 2, np.random.default_rng(3)).tuning for x in (data, jolted))
     assert hard.plan.typical > 1.5 * easy.plan.typical
-    assert hard.noise < 1.4 * NOISE_TARGET
+    assert hard.noise < 1.4 * WANTED_NOISE
     assert hard.plan.counts(hard.points).mean(axis=0).argmax() in (8, 9, 10)
 
 
@@ -130,17 +139,13 @@ def test_when_every_particle_dies(data, impossible):
     assert (runs.log_likelihood == -np.inf).all()
     assert np.isfinite(runs.path).all()
     with pytest.raises(InputError, match="Every particle died"):
-        ParticleMCMC(target_for(doomed), 2, np.random.default_rng(0))
+        ParticleMCMC(likelihood_of(doomed), 2, np.random.default_rng(0))
 
 
-def test_the_mixture_draws_from_its_own_density():
-    rng = np.random.default_rng(0)
-    points = np.vstack([rng.normal(-2, 0.5, (300, 3)), rng.normal(1, 1, (600, 3))])
-    mixture = StudentMixture.fitted(points, np.ones(900), 3, rng)
-    parts = zip(mixture.shares, mixture.centres, mixture.factors, strict=True)
-    expected = sum(share * stats.multivariate_t(centre, x @ x.T, df=5).pdf(points) for share, centre, x in parts)
-    np.testing.assert_allclose(np.exp(mixture.log_density(points)), expected)
-    draws = mixture.draw(100_000, rng)
-    assert np.exp(stats.norm.logpdf(draws).sum(axis=1) - mixture.log_density(draws)).mean() == pytest.approx(
-        1, abs=0.03
-    )
+def test_normal_scores_are_the_priors_quantiles_and_stay_in_their_support():
+    scores = np.random.default_rng(0).normal(0, 2, (500, 2))
+    exact = np.column_stack([x.to_scipy().ppf(stats.norm.cdf(scores[:, i])) for i, x in enumerate(PRIORS)])
+    np.testing.assert_allclose(NormalScores(PRIORS).values(scores), exact, atol=1e-4)
+    extremes = NormalScores(PRIORS).values(np.array([[-1e3, -1e3], [1e3, 1e3]]))
+    assert extremes[:, 0] == pytest.approx([-1, 1])
+    assert 0 < extremes[0, 1] < extremes[1, 1] < np.inf

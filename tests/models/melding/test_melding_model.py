@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
@@ -10,9 +11,10 @@ from scipy import stats
 
 import spacetime_sir as sts
 from spacetime_sir.cli.main import cli
-from spacetime_sir.models.melding import dynamics
-from spacetime_sir.models.melding.beliefs import Beliefs
+from spacetime_sir.inference.diagnostics.summaries import summarise
+from spacetime_sir.models.melding import backend, dynamics
 from spacetime_sir.models.melding.counts import reported_compartments, weekday_factors
+from spacetime_sir.models.melding.inputs import WindowPrior
 from spacetime_sir.models.melding.noise import Noise, draw_errors
 from spacetime_sir.priors import LogNormal, Normal, Uniform
 
@@ -58,7 +60,7 @@ def test_one_step_by_hand():
     rates = {"beta": 0.5, "gamma": 0.1, "death_rate": 0.02, "sigma": 0.2, "reinfection": 0.01}
     state = np.array([800.0, 50, 100, 50, 30])
     assert dynamics.step(state, rates) == pytest.approx([760, 80, 98.05, 59.95, 32])
-    assert dynamics.reproduction_numbers(state, rates) == pytest.approx((0.5 / 0.12, 0.4 / 0.12))
+    assert dynamics.reproduction_numbers(state, rates) == pytest.approx({"R_0": 0.5 / 0.12, "R_t": 0.4 / 0.12})
 
 
 @given(st.lists(st.floats(1, 1e7), min_size=5, max_size=5), st.floats(0, 10), st.floats(0, 0.49), st.floats(0, 1))
@@ -82,9 +84,9 @@ def test_the_likelihood_is_a_mixture_of_multivariate_t():
 
 def test_the_priors_densities_are_those_of_their_draws():
     model = sts.Melding("seird", priors={"gamma": LogNormal(0.1, 0.3)})
-    beliefs, rng = Beliefs.vague("seird"), np.random.default_rng(0)
-    (names, carried), *others = beliefs.priors(model).items()
-    centre, scale = np.array([beliefs.inputs[name] for name in names]).T
+    vague, rng = WindowPrior.vague("seird"), np.random.default_rng(0)
+    (names, carried), *others = vague.distributions(model).items()
+    centre, scale = np.array([vague.inputs[name] for name in names]).T
     points = carried.rvs(2000, rng)
     assert carried.logpdf(points) == pytest.approx(stats.t.logpdf(points, 4, centre, scale).sum(axis=1))
     assert stats.kstest(((points - centre) / scale).ravel(), stats.t(4).cdf).pvalue > 0.001
@@ -142,6 +144,24 @@ def test_series_errors_and_replicates_agree_and_survive_saving(fit, tmp_path):
     assert np.array_equal(loaded.forecast(2).draws, fit.forecast(2).draws)
 
 
+def test_its_summaries_are_those_of_every_other_family(fit):
+    names = ["mean", "sd", "median", "lower", "upper", "prob_positive"]
+    usual = summarise(fit.draws["posterior"].to_dataset())
+    xr.testing.assert_allclose(fit.statistics.sel(statistic=names), usual.sel(statistic=names))
+
+
+def test_it_says_why_it_has_no_pointwise_likelihood(fit):
+    with pytest.raises(sts.InputError, match="one joint density"):
+        backend.log_likelihood(fit.model, fit, np.arange(3))
+
+
+def test_a_population_that_varies_is_told():
+    shrinking = np.linspace(1.02 * POPULATION, POPULATION, 7)[None]
+    with pytest.warns(sts.DataWarning, match=r"varies by date.*1,000,000 for a.*2\.00%"):
+        found = quick(replace(panel_of(epidemic(7)), population=None, population_by_date=shrinking))
+    assert found.criteria == quick(panel_of(epidemic(7))).criteria
+
+
 def test_an_output_prior_pulls_as_alpha_allows():
     panel, belief = panel_of(epidemic(7)), {"R_0": LogNormal(1.4, 0.05)}
     fits = [quick(panel, priors=belief, alpha=alpha) for alpha in (0, 0.8, 1)]
@@ -194,6 +214,7 @@ def test_a_missing_compartment_follows_from_the_others():
         ({"population": None}, {}, "population"),
         ({"population": [3000]}, {}, "nobody susceptible"),
         ({"step": 7, "dates": pd.date_range("2020-03-07", periods=7, freq="7D")}, {}, "weekly"),
+        ({"period": "year", "step": 365, "dates": pd.date_range("2010", periods=7, freq="YE")}, {}, "daily.*yearly"),
         ({}, {"window": 8}, "less than one window"),
         ({}, {"window": 2}, "3 or more"),
         ({}, {"latent_period": (6, 5)}, "latent period"),

@@ -1,5 +1,6 @@
 """The compiled dynamics and both filters, against SciPy and against independently computed reference values."""
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,16 +11,29 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from spacetime_sir import StateSpace, read_panel
-from spacetime_sir.inference.particles.filter import resample
-from spacetime_sir.inference.particles.warm_up import NormalScores
-from spacetime_sir.models.statespace import dynamics
+from spacetime_sir.inference.particles import filter as particle_filter
+from spacetime_sir.inference.particles.likelihood import NormalScores
+from spacetime_sir.models.statespace import dynamics, reporting
+from spacetime_sir.models.statespace.bootstrap import filter_bootstrap
 from spacetime_sir.models.statespace.guidance import filter_guided, log_trend
+from spacetime_sir.models.statespace.model import parameter_names
 from spacetime_sir.models.statespace.parameters import parameter_rows, priors_for
+from spacetime_sir.models.statespace.reporting import Observations
 from spacetime_sir.models.statespace.weeks import in_weeks
-from spacetime_sir.numerics.single_precision import fill_normal
+from spacetime_sir.numerics import single_precision
 
 REFERENCE = ORDINARY | {"initial_removed": 0.3, "overdispersion": 0.15, "initial_log_infectious": -12.0}
 ENGINES = pytest.mark.parametrize("engine", ["bootstrap", "guided"])
+
+
+def entry(internal):
+    """Let Python call a function that is compiled for kernels only."""
+    return numba.njit(lambda *arguments: internal(*arguments))
+
+
+set_first_day, move_week = entry(dynamics.set_first_day), entry(dynamics.move_week)
+weigh, fill_normal = entry(reporting.weigh), entry(single_precision.fill_normal)
+resample = entry(particle_filter.resample)
 
 
 def row_of(values):
@@ -27,12 +41,12 @@ def row_of(values):
 
 
 def filtered(engine, counts, population, values, particles, runs, negative_binomial=False):
-    series = dynamics.Series(np.array(counts, float), float(population), 4, negative_binomial)
+    series = Observations(np.array(counts, float), float(population), 4, negative_binomial)
     seeds = np.random.default_rng(0).integers(2**64, size=runs, dtype=np.uint64)
-    rest = np.tile(row_of(values), (runs, 1)), np.full((runs, len(counts)), particles), seeds
+    rest = np.tile(row_of(values), runs), np.full((runs, len(counts)), particles), seeds
     if engine == "guided":
         return filter_guided(series, log_trend(series.counts), *rest)
-    return dynamics.filter_series(series, *rest)
+    return filter_bootstrap(series, *rest)
 
 
 def log_mean(runs):
@@ -80,9 +94,9 @@ def test_steps_follow_a_stiff_solver(latent_period, log_rate):
     values = ORDINARY | {"latent_period": latent_period, "initial_log_transmission_rate": log_rate, "volatility": 0.1}
     noise = np.random.default_rng(1).standard_normal(35)
     state, found = np.zeros((5, 1), np.float32), []
-    dynamics.start(state, row_of(values), dynamics.Series(np.zeros(5), 1.0, 0, False), np.zeros(1, np.uint64))
+    set_first_day(state, row_of(values))
     for week, days in enumerate(noise.astype(np.float32).reshape(5, 7, 1)):
-        dynamics.move_week(state, 0, days, week, row_of(values))
+        move_week(state, 0, days, week, row_of(values))
         found.append(state[dynamics.Z, 0])
     np.testing.assert_allclose(found, solved_incidence(values, noise), rtol=0.01)
 
@@ -110,17 +124,17 @@ def test_extreme_parameters_give_no_nan_and_no_negative_people(
     )
     runs = filtered(engine, [5, 0, 900, np.nan, 40_000, 0], 1e6, values, 33, 2, negative_binomial)
     assert (runs.log_likelihood < np.inf).all()
-    assert (runs.path[..., :5] >= 0).all()
+    assert (runs.path >= 0).all()
     assert (runs.path[..., :3].sum(axis=-1) <= 1 - removed + 1e-5).all()
 
 
 @pytest.mark.parametrize("compartments", ["sir", "seir"])
 def test_rounding_gives_no_absurd_parameters_a_great_likelihood(compartments):
     counts, rng = simulated_counts(12, seed=1), np.random.default_rng(0)
-    priors = priors_for(StateSpace(compartments=compartments)._parameters(), {}, counts, 5e6)
+    priors = priors_for(parameter_names(StateSpace(compartments=compartments)), {}, counts, 5e6)
     values = NormalScores(list(priors.values())).values(3 * rng.standard_normal((10_000, len(priors))))
     runs = filter_guided(
-        dynamics.Series(counts, 5e6, 0, False),
+        Observations(counts, 5e6, 0, False),
         log_trend(counts),
         parameter_rows(dict(zip(priors, values.T, strict=True))),
         np.full((len(values), len(counts)), 16),
@@ -136,8 +150,8 @@ def test_rounding_gives_no_absurd_parameters_a_great_likelihood(compartments):
 def test_weights_are_scipys(likelihood, count, overdispersion):
     state, weights = np.zeros((5, 40), np.float32), np.empty(40, np.float32)
     state[dynamics.Z] = np.geomspace(0.5, 2, 40) * (count + 0.5) / 0.3e6
-    series = dynamics.Series(np.array([float(count)]), 1e6, 1, likelihood == "negative-binomial")
-    dynamics.weigh(state, 0, row_of(ORDINARY | {"overdispersion": overdispersion}), series, weights)
+    series = Observations(np.array([float(count)]), 1e6, 1, likelihood == "negative-binomial")
+    weigh(state[dynamics.Z], 0, row_of(ORDINARY | {"overdispersion": overdispersion}), series, weights)
     law = count_law(likelihood, 0.3e6 * state[dynamics.Z].astype(float), 0.3, overdispersion)
     expected = law.logpmf(count) if series.negative_binomial else law.logpdf(count)
     np.testing.assert_allclose(weights, expected, rtol=1e-5, atol=1e-4)

@@ -1,3 +1,4 @@
+import re
 import warnings
 from dataclasses import replace
 
@@ -10,10 +11,18 @@ from scipy import stats
 
 import spacetime_sir as sts
 from spacetime_sir.cli.main import cli
-from spacetime_sir.models.statespace import weeks
+from spacetime_sir.evaluation.statespace import error_table
+from spacetime_sir.models.statespace import backend, sampling, weeks
 from spacetime_sir.models.statespace.model import variants
 from spacetime_sir.models.statespace.parameters import priors_for
-from spacetime_sir.models.statespace.prediction import draw_counts
+from spacetime_sir.models.statespace.reporting import CountLaw
+
+MONTHLY = sts.Panel(
+    graph=sts.Graph("A"),
+    dates=pd.date_range("2020-01-31", periods=30, freq="ME"),
+    period="month",
+    cases=np.ones((1, 30)),
+)
 
 
 @pytest.fixture(scope="module")
@@ -68,9 +77,58 @@ def test_a_saved_fit_forecasts_alike(fitted, tmp_path):
 
 @pytest.mark.parametrize("likelihood", ["truncated-normal", "negative-binomial"])
 def test_counts_are_drawn_from_the_likelihood(likelihood):
-    model, law = sts.StateSpace(likelihood=likelihood), count_law(likelihood, 2000.0, 0.4, 0.8)
-    counts = draw_counts(model, np.full(20_000, 2000.0), 0.4, np.array(0.8), np.random.default_rng(0))
+    ours = CountLaw(np.full(20_000, 2000.0), 0.4, np.array(0.8), likelihood == "negative-binomial")
+    counts, law = ours.draw(np.random.default_rng(0)), count_law(likelihood, 2000.0, 0.4, 0.8)
     assert stats.kstest(counts, law.cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize("likelihood", ["truncated-normal", "negative-binomial"])
+def test_the_pointwise_likelihood_is_scipys(fitted, likelihood):
+    counts, positions = fitted.panel.cases[0].copy(), np.array([0, 1500, 3999])
+    counts[[2, 5]] = np.nan, 0
+    fit = replace(fitted, panel=panel_of(counts))
+    found = backend.log_likelihood(sts.StateSpace(likelihood=likelihood), fit, positions)
+    draws = fit.draws["posterior"].to_dataset().isel(region=0).stack(sample=("chain", "draw")).isel(sample=positions)
+    law = count_law(likelihood, *(draws[k].to_numpy().astype(float) for k in ("fitted", "reporting", "overdispersion")))
+    exact = law.logpmf(counts[:, None]) if likelihood == "negative-binomial" else law.logpdf(counts[:, None])
+    np.testing.assert_allclose(found, exact.T[:, None], rtol=1e-6)
+    assert np.isnan(found[..., 2]).all()
+
+
+def test_the_saved_errors_are_those_of_the_saved_draws(fitted):
+    together = sts.multivariate_diagnostics(fitted)
+    assert fitted.criteria["psrf"] == together["psrf"]
+    assert error_table({"sir": fitted})["mcse"].tolist() == together.iloc[2:].tolist()
+
+
+@pytest.mark.slow
+def test_a_converged_fit_is_diagnosed_once(monkeypatch):
+    calls = []
+    monkeypatch.setattr(
+        sampling, "multivariate_diagnostics", lambda x: calls.append(x) or sts.multivariate_diagnostics(x)
+    )
+    assert sts.fit(sts.StateSpace(), panel_of(simulated_counts(3, seed=1)), seed=1).converged
+    assert len({id(posterior) for posterior in calls}) == len(calls) > 0
+
+
+def test_a_population_that_varies_is_told():
+    daily = panel_of(np.ones(21), step=1)
+    growing = replace(daily, population=None, population_by_date=np.linspace(990, 1000, 21)[None])
+    with pytest.warns(sts.DataWarning, match=r"varies by date in A.*1,000 for A.*1\.00%"):
+        weekly = sampling.prepared(growing)
+    assert (weekly.population.tolist(), weekly.cases.tolist()) == ([1000], [[7, 7, 7]])
+    assert sampling.prepared(replace(daily, population_by_date=np.full((1, 21), 5e6))).population == [5e6]
+
+
+@pytest.mark.parametrize("shift", range(7))
+def test_weeks_that_are_not_the_hubs_are_told_with_dates_that_align_them(shift):
+    daily = panel_of(np.ones(60), step=1)
+    start = pd.Timestamp("2020-03-08") + pd.Timedelta(days=shift)
+    note = weeks.hub_note(weeks.in_weeks(daily.between(start, start + pd.Timedelta(days=34))))
+    assert bool(note) == (start.day_name() != "Sunday")
+    if note:
+        aligned = daily.between(*re.findall(r"\d{4}-\d\d-\d\d", note))
+        assert (aligned.dates[0], len(aligned.dates)) == (pd.Timestamp("2020-03-15"), 28)
 
 
 @pytest.mark.slow
@@ -120,7 +178,7 @@ def test_days_are_summed_into_weeks_from_either_end():
 
 @pytest.mark.parametrize(("switch", "early"), [(None, 4), ("2020-03-15", 2), ("2020-03-18", 2), ("2020-03-19", 3)])
 def test_the_switch_goes_to_the_nearest_start_of_a_week(switch, early):
-    assert sts.StateSpace(reporting="two-period", switch_date=switch)._early_weeks(panel_of(np.ones(8))) == early
+    assert weeks.early_weeks(sts.StateSpace(reporting="two-period", switch_date=switch), panel_of(np.ones(8))) == early
 
 
 def test_the_seeds_prior_moves_only_when_the_first_week_rules_it_out():
@@ -146,6 +204,8 @@ def test_the_seeds_prior_moves_only_when_the_first_week_rules_it_out():
         ({}, panel_of([1, np.nan, np.nan, 4]), "Fewer than 3 weeks"),
         ({}, panel_of([50, 60, 70], population=100), "more cases than people"),
         ({}, replace(panel_of([1, 2, 3]), population=None), "--population"),
+        ({}, MONTHLY, "needs daily or weekly counts, and these are monthly"),
+        ({}, sts.Panel(graph=sts.Graph("A"), dates=[pd.NaT], period="single", cases=[[1]]), "these are undated"),
     ],
 )
 def test_bad_input_is_refused(settings, panel, message):
@@ -185,6 +245,7 @@ def test_the_command_on_two_regions(tmp_path):
     assert result.exit_code == 0, result.output
     assert "NOT CONVERGED" in result.stdout
     assert "ends on 2020-04-10" in result.stderr
+    assert "--start 2020-03-08 --end 2020-04-04" in " ".join(result.stderr.split())
 
     ladder, evidence, held_out = (pd.read_csv(out / f"{name}.csv") for name in ("ladder", "evidence", "held_out"))
     assert ladder["waic"].isna().all()

@@ -6,6 +6,7 @@ from models.statespace.statespace_oracles import panel_of, simulated_counts
 
 import spacetime_sir as sts
 from spacetime_sir.core.model import Sampling
+from spacetime_sir.models.statespace.model import parameter_names
 from spacetime_sir.models.statespace.parameters import priors_for
 
 
@@ -18,7 +19,7 @@ def sir_in_pymc(model, counts, population):
         return pt.concatenate([[0.0], (rate[1:] + rate[:-1]).cumsum() / 4])
 
     with pm.Model() as built:
-        x = {k: p.to_pymc(k) for k, p in priors_for(model._parameters(), model.priors, counts, population).items()}
+        x = {k: p.to_pymc(k) for k, p in priors_for(parameter_names(model), model.priors, counts, population).items()}
         noise = pm.Normal("noise", shape=7 * len(counts))
         steps = x["volatility"] * noise[np.arange(14 * len(counts)) // 2] / 2
         rate = pt.exp(x["initial_log_transmission_rate"] + pt.concatenate([[0.0], steps.cumsum()]))
@@ -50,7 +51,7 @@ def test_nuts_finds_the_same_posterior():
         "overdispersion": sts.priors.Uniform(0.1, 0.5),
     }
     model, counts = sts.StateSpace(reporting="two-period", priors=priors), simulated_counts(6, seed=1)
-    names = [*model._parameters(), "fitted", "R_t"]
+    names = [*parameter_names(model), "fitted", "R_t"]
     sampling = Sampling(seed=1, draws=None, chains=4, engine=None, progress=lambda *_: None)
     groups, theirs, problems = sample_nuts(
         sir_in_pymc(model, counts, 5e6),

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from spacetime_sir.inference.mixtures import Proposal, choose, proposal_log_density, propose
+from spacetime_sir.inference.compiled_mixtures import Proposal, choose, proposal_log_density, propose
 from spacetime_sir.models.waves.coordinates import LN_SIZE, MEAN, PEAK, SD, feature, is_bounded, is_ordered
 from spacetime_sir.models.waves.curves import PER_WAVE
 from spacetime_sir.models.waves.sampler.block import Block, log_density

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spacetime_sir.inference.mixtures import Mixture, Proposal
+from spacetime_sir.inference.compiled_mixtures import Proposal
+from spacetime_sir.inference.mixtures import Mixture
 from spacetime_sir.models.waves.curves import MU
 from spacetime_sir.models.waves.likelihood import is_coupled, log_likelihood
 from spacetime_sir.models.waves.problem import Problem

@@ -15,24 +15,25 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import lgamma, log, pi
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from spacetime_sir.models.melding.dynamics import RATES, D, E, I, R, Rates
+from spacetime_sir.inference.melding.distributions import Continuous
+from spacetime_sir.models.melding.dynamics import D, E, I, R, Rates, Start
+from spacetime_sir.models.melding.model import FREE_RATES, RATES, Melding, rate_priors
 
-if TYPE_CHECKING:
-    from spacetime_sir.models.melding.model import Melding
-
-FREE_RATES = ("beta", "gamma", "death_rate")
 DEGREES = 4
+# The distance between the quartiles of that Student's t.
 _QUARTILE_SPAN = 1.4814
+# The scale by which even a large compartment may stray, in its logarithm, from where the last window leads.
 _STATE_SLACK = 0.1
 _LEAST_LOG_RATE = log(1e-5)
 # Running totals keep their errors by nature, and wrongly taking them for independent makes intervals too narrow.
 _ACCUMULATING_AT_FIRST = 0.9
-_LEAST_DOUBT = 0.03
+# Neither kind of error is ever ruled out.
+_LEAST_CHANCE = 0.03
 # The centre and scale of each input in the first window.
 _VAGUE = {
     "cases": (log(1000), 3.0),
@@ -46,51 +47,53 @@ _VAGUE = {
 _UNUSED = {"sir": ("dead_share", "onset", "death_rate"), "sird": ("onset",), "seird": ()}
 
 
-@dataclass(frozen=True, eq=False)
-class Beliefs:
+class WindowPrior(NamedTuple):
     """The centre and scale of a Student's t for each input, and the chance that each series' errors accumulate."""
 
     inputs: Mapping[str, tuple[float, float]]
     accumulating: np.ndarray
 
     @classmethod
-    def vague(cls, structure: str) -> Beliefs:
+    def vague(cls, structure: str) -> WindowPrior:
         inputs = {name: x for name, x in _VAGUE.items() if name not in _UNUSED[structure]}
         return cls(inputs, np.full(4, _ACCUMULATING_AT_FIRST))
 
-    def after(self, state: np.ndarray, rates: Rates, accumulating: np.ndarray, drift: float) -> Beliefs:
+    def after(self, state: np.ndarray, rates: Rates, accumulating: np.ndarray, drift: float) -> WindowPrior:
         """From posterior draws of the state on the next window's first day, and the rates' drift until then."""
         active, recovered, dead = np.maximum(state[[I, R, D]], 0.5)
         cases = active + recovered + dead
         # Each input's draws, and how far it may stray from them. Small counts stray further.
-        carried = {
+        found = {
             "cases": (np.log(cases), _slack(cases)),
             "active_share": (np.log(active / recovered), _slack(active, recovered)),
             "dead_share": (np.log(dead / (active + recovered)), _slack(dead)),
             "onset": (np.log(rates.get("sigma", 1) * np.maximum(state[E], 0.5) / active), drift + _slack(state[E])),
         }
-        carried |= {
+        found |= {
             name: (np.maximum(np.log(rates[name]), _LEAST_LOG_RATE), drift) for name in FREE_RATES if name in rates
         }
         inputs = {}
         for name in self.inputs:
-            low, centre, high = np.quantile(carried[name][0], [0.25, 0.5, 0.75])
-            inputs[name] = centre, min(np.hypot((high - low) / _QUARTILE_SPAN, carried[name][1]), _VAGUE[name][1])
-        return Beliefs(inputs, np.clip(accumulating.mean(axis=-1), _LEAST_DOUBT, 1 - _LEAST_DOUBT))
+            (draws, slack), (_, widest) = found[name], _VAGUE[name]
+            low, centre, high = np.quantile(draws, [0.25, 0.5, 0.75])
+            inputs[name] = centre, min(np.hypot((high - low) / _QUARTILE_SPAN, slack), widest)
+        return WindowPrior(inputs, np.clip(accumulating.mean(axis=-1), _LEAST_CHANCE, 1 - _LEAST_CHANCE))
 
-    def priors(self, model: Melding) -> dict[Any, Any]:
-        """As ``meld`` takes them. The user's own prior on a rate takes the place of the carried one."""
-        carried = {name: x for name, x in self.inputs.items() if name not in model._rate_priors}
-        priors: dict[Any, Any] = {tuple(carried): _Students(*np.array(list(carried.values())).T)}
-        priors |= {name: _LogOf(prior.to_scipy()) for name, prior in model._rate_priors.items()}
-        return priors | {name: _Logistic() for name in RATES[model.compartments] if name not in FREE_RATES}
+    def distributions(self, model: Melding) -> dict[str | tuple[str, ...], Continuous]:
+        """As ``meld`` takes them. The user's own prior on a rate takes the place of the earlier windows'."""
+        students = {name: x for name, x in self.inputs.items() if name not in rate_priors(model)}
+        priors: dict[str | tuple[str, ...], Continuous] = {}
+        priors[tuple(students)] = _Students(*np.array(list(students.values())).T)
+        priors |= {name: _LogOf(prior.to_scipy()) for name, prior in rate_priors(model).items()}
+        priors |= {name: _Logistic() for name in RATES[model.compartments] if name not in FREE_RATES}
+        return priors
 
 
 def _slack(*counts: np.ndarray) -> float:
     return float(np.sqrt(_STATE_SLACK**2 + sum(1 / max(np.median(x), 0.5) for x in counts)))
 
 
-def natural(inputs: Mapping[str, np.ndarray], model: Melding, population: float) -> tuple[np.ndarray, dict[str, Any]]:
+def natural(inputs: Mapping[str, np.ndarray], model: Melding, population: float) -> Start:
     """The first day's compartments and the rates that the inputs stand for."""
     rates = {name: np.exp(inputs[name]) for name in FREE_RATES if name in inputs}
     cases = np.exp(inputs["cases"])
@@ -102,7 +105,7 @@ def natural(inputs: Mapping[str, np.ndarray], model: Melding, population: float)
         rates["sigma"] = 1 / (shortest + (longest - shortest) * expit(inputs["sigma"]))
         rates["reinfection"] = model.reinfection * expit(inputs["reinfection"])
         exposed = active * np.exp(inputs["onset"]) / rates["sigma"]
-    return np.array([population - cases - exposed, exposed, active, recovered, dead]), rates
+    return Start(np.array([population - cases - exposed, exposed, active, recovered, dead]), rates)
 
 
 # These stand in for SciPy's distributions, whose overhead for each call would be most of a window's time.
@@ -132,7 +135,7 @@ class _Logistic:
 
 @dataclass(frozen=True, eq=False)
 class _LogOf:
-    positive: Any
+    positive: Continuous
 
     def rvs(self, size: int, random_state: np.random.Generator) -> np.ndarray:
         return np.log(np.maximum(self.positive.rvs(size=size, random_state=random_state), 1e-300))
