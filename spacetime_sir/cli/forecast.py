@@ -135,9 +135,8 @@ class _Entry:
         """How far to forecast. What would stop the submission is refused here, before any fit."""
         if period is not (wanted := self.hub.period(self.target)):
             raise InputError(f"The hub's target is {wanted.adjective}, and the forecast would be {period.adjective}.")
-        where = panel.dates[-1], panel.regions, panel.total_id
-        steps = self.hub.round(self.target, *where, reference_date=self.reference_date, horizon=given).steps
-        return given or max(steps.values())
+        needed = self.hub.horizon(panel, self.target, reference_date=self.reference_date, most=given)
+        return needed if given is None else given
 
     def write(self, forecast: Forecast, folder: Path) -> Path:
         return self.hub.write(
@@ -157,6 +156,7 @@ def _forecast(
 ) -> tuple[dict[str, Fit], dict[str, Forecast]]:
     """Every model is checked before any is fitted."""
     from spacetime_sir.core.draws import choose_seed
+    from spacetime_sir.core.terminal import progress_bar
     from spacetime_sir.evaluation.horizons import forecast_from, panel_for
 
     panels = {name: panel_for(model, panel, period) for name, model in models.items()}
@@ -166,5 +166,6 @@ def _forecast(
     forecasts, seed = {}, choose_seed(seed)
     for name, model in models.items():
         fits |= fit_all({name: model}, panels[name], seed=seed, draws=draws, engine=engine)
-        forecasts[name] = forecast_from(fits[name], horizon, period)
+        with progress_bar("Simulating paths"):
+            forecasts[name] = forecast_from(fits[name], horizon, period)
     return fits, forecasts

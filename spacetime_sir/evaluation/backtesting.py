@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import re
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -14,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from spacetime_sir.core.draws import choose_seed
-from spacetime_sir.core.errors import ConvergenceWarning, InputError, require_choice
+from spacetime_sir.core.errors import ConvergenceWarning, DataWarning, InputError, listing, require_choice
 from spacetime_sir.core.forecast import DEFAULT_LEVELS, Levels, hubverse_table, rising_levels
 from spacetime_sir.core.model import Model, Progress
 from spacetime_sir.core.naming import model_title
@@ -125,7 +126,8 @@ def backtest(
         )
 
     plan = list(product(named, dates))
-    outcomes = _run([partial(trial, *item) for item in plan], saved, run_seed, progress, workers, scheduler)
+    with _one_warning_of_held_covariates(panel, known, named):
+        outcomes = _run([partial(trial, *item) for item in plan], saved, run_seed, progress, workers, scheduler)
     ours = [_tables(*item, x, cells, period, levels) for item, x in zip(plan, outcomes, strict=True)]
     forecasts, details = (pd.concat(tables, ignore_index=True) for tables in zip(*ours, *theirs, strict=True))
     diagnostics = pd.DataFrame([outcome.diagnostics for outcome in outcomes], columns=list(DIAGNOSTICS))
@@ -166,6 +168,23 @@ def _known_covariates(panel: Panel, known: str | Iterable[str]) -> tuple[str, ..
     for name in names:
         require_choice("A covariate known in advance", name, panel.covariates)
     return names
+
+
+@contextmanager
+def _one_warning_of_held_covariates(panel: Panel, known: Sequence[str], models: Mapping[str, Model]) -> Iterator[None]:
+    """Each fit would warn of them, and advise longer files, where the remedy here is to declare them known."""
+    held = [name for name, values in panel.covariates.items() if values.ndim == 2 and name not in known]
+    if held and not all(isinstance(model, Baseline) for model in models.values()):
+        warnings.warn(
+            f"Models that use {listing(held)} hold the value at the origin. For a covariate that is known in advance, "
+            f"such as a harmonic or a holiday, add --known {held[0]}.",
+            DataWarning,
+            stacklevel=4,
+        )
+    with warnings.catch_warnings():
+        for name in held:
+            warnings.filterwarnings("ignore", f"The covariate {re.escape(name)} has no value", DataWarning)
+        yield
 
 
 def _origins(

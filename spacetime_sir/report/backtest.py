@@ -109,6 +109,14 @@ def revisions_note(result: Backtest) -> str:
     return note + " The other teams had no such advantage." * bool(result.teams)
 
 
+def suppressed_note(result: Backtest) -> str:
+    """Empty unless the scores leave out counts that are known only as a range."""
+    least = result.panel.least_cases
+    if least is None or np.isnan(least).all():
+        return ""
+    return "Suppressed counts are not scored, so the scores say little of the regions with the fewest cases."
+
+
 def backtest_text(result: Backtest) -> str:
     """The pooled scores as a table for a terminal, and the finding."""
     table = ranked(result)
@@ -122,4 +130,5 @@ def backtest_text(result: Backtest) -> str:
         paragraphs.append(f"{SIMULATED}: these counts describe no real epidemic.")
     else:
         paragraphs.append(revisions_note(result))
-    return printable([text_table(pd.DataFrame(cells)), "", *(wrapped(text) for text in paragraphs)])
+    paragraphs.append(suppressed_note(result))
+    return printable([text_table(pd.DataFrame(cells)), "", *(wrapped(text) for text in paragraphs if text)])

@@ -20,6 +20,8 @@ def spy():
             return sts.Fit(model=self, panel=panel, draws=xr.DataTree(), statistics=xr.Dataset())
 
         def _forecast(self, fit, steps, draws, rng):
+            for name in fit.panel.covariates:
+                fit.panel.covariate_ahead(name, steps)
             return np.tile(fit.panel.cases[:, -1:], (draws, 1, steps))
 
     return Spy(), seen

@@ -71,18 +71,22 @@ def test_only_covariates_declared_known_reach_past_the_origin(period, weekly):
     covariates = {"season": grid, "rain": -grid}
     panel = counts_by(period, covariates=covariates, population_by_date=1e3 * grid, expected=grid)
     model, seen = spy()
-    run(model, panel, origins=[panel.dates[20]], horizon=2, known="season", weekly=weekly, window=17)
+    with pytest.warns(sts.DataWarning) as caught:
+        run(model, panel, origins=[panel.dates[20]], horizon=2, known="season", weekly=weekly, window=17)
+    assert [str(x.message).split()[-1] for x in caught] == ["rain."]
     [given] = seen
     assert set(given.future_covariates) == {"season"}
     np.testing.assert_array_equal(given.future_covariates["season"][:, :14], grid[:, 21:35])
     np.testing.assert_array_equal(given.population, 1e3 * grid[:, 20])
     np.testing.assert_array_equal(given.expected[:, -1], grid[:, 20])
-    run(model, panel, origins=[panel.dates[20]], horizon=2, weekly=weekly)
+    with pytest.warns(sts.DataWarning, match="use season, rain hold"):
+        run(model, panel, origins=[panel.dates[20]], horizon=2, weekly=weekly)
     assert not seen[1].future_covariates
     with pytest.raises(sts.InputError, match="season, rain"):
         run(model, panel, known=["wind"])
 
 
+@pytest.mark.filterwarnings("ignore:Models that use x hold")
 def test_a_checkpoint_is_not_reused_when_anything_that_a_fit_sees_has_changed(tmp_path):
     grid = 1.0 + np.arange(120).reshape(3, 40)
     panel, (model, seen) = counts_by("month", covariates={"x": grid}, expected=grid), spy()
@@ -133,3 +137,13 @@ def test_levels_set_the_quantiles_and_the_score_but_not_the_coverage(levels, cou
     loss = rows.eval("2 * ((observed <= value) - output_type_id) * (value - observed)").mean()
     assert result.scores(None)["wis"].item() == pytest.approx(loss)
     pd.testing.assert_frame_equal(result.details.drop(columns="wis"), usual.details.drop(columns="wis"))
+
+
+def test_suppressed_counts_are_not_scored_and_that_is_told():
+    panel = counts_by("year")
+    least = np.where(panel.cases < 42, 0.0, np.nan)
+    hidden = replace(panel, cases=np.where(least == 0, np.nan, panel.cases), least_cases=least, most_cases=least + 41)
+    result = run({}, hidden)
+    assert result.scores(None)["count"].item() == (panel.cases[:, -12:] >= 42).sum() < 36
+    assert "Suppressed counts are not scored" in backtest_text(result)
+    assert "Suppressed" not in backtest_text(run({}, panel))

@@ -95,6 +95,13 @@ def test_a_later_round_and_other_hubs_conventions(tmp_path):
     assert table.query("output_type == 'sample'")["output_type_id"].nunique() == 20
 
 
+def test_the_horizon_is_known_before_any_fit(tmp_path):
+    hub, panel = sts.Hub(tasks_file(tmp_path)), counts_by("week")
+    assert [hub.horizon(panel, **x) for x in ({}, {"reference_date": "2023-10-21"}, {"most": 2})] == [3, 4, 2]
+    with pytest.raises(sts.InputError, match="no round on 2023-08-12"):
+        hub.horizon(panel.between(end="2023-08-05"))
+
+
 def test_a_total_that_lacks_a_location_is_not_passed_off_as_the_nation(tmp_path):
     with pytest.warns(sts.DataWarning) as caught:
         table = sts.Hub(tasks_file(tmp_path)).submission(paths(("01", "02", "78")))

@@ -14,7 +14,7 @@ import pandas as pd
 
 from spacetime_sir.core.errors import DataWarning, InputError, listing, require_choice
 from spacetime_sir.core.forecast import Forecast, path_quantiles
-from spacetime_sir.core.panel import DateLike
+from spacetime_sir.core.panel import DateLike, Panel
 from spacetime_sir.core.period import Period
 from spacetime_sir.evaluation.caveats import NOT_CONVERGED, SIMULATED
 from spacetime_sir.evaluation.hubs.tasks import END_DATE, MISSING, OUTPUT_COLUMNS, Output, Task, problems, read_tasks
@@ -106,24 +106,33 @@ class Hub:
         about = next(task.targets[target] for task in self._tasks if target in task.targets)
         return Period.named(about.get("time_unit") or "week")
 
-    def round(
+    def horizon(
+        self,
+        panel: Panel,
+        target: str | None = None,
+        *,
+        reference_date: DateLike | None = None,
+        most: int | None = None,
+    ) -> int:
+        """How many periods to forecast for a submission. It needs no fit, so what would stop one is refused early.
+
+        Args:
+            panel: The counts to forecast from.
+            target, reference_date: As for ``submission``.
+            most: Go no further than this; by default as far as the hub takes.
+        """
+        chosen = self._round(target, panel.dates[-1], panel.regions, panel.total_id, reference_date, most)
+        return max(chosen.steps.values())
+
+    def _round(
         self,
         target: str | None,
         origin: pd.Timestamp,
         regions: Sequence[str],
         total_id: str,
-        *,
-        reference_date: DateLike | None = None,
-        horizon: int | None = None,
+        reference_date: DateLike | None,
+        horizon: int | None,
     ) -> Round:
-        """What a submission would hold, or why there can be none. It needs no fit, so it can be asked first.
-
-        Args:
-            target, reference_date: As for ``submission``.
-            origin: The last day of the last period observed.
-            regions, total_id: As in ``Panel``.
-            horizon: How many periods are forecast; by default as many as the hub takes.
-        """
         target = self._target(target)
         period, tasks = self.period(target), [task for task in self._tasks if target in task.targets]
         task, day = _task_and_date(tasks, origin, period, reference_date)
@@ -169,7 +178,7 @@ class Hub:
                 f"The hub's target is {period.adjective}, and the forecast is {forecast.period.adjective}."
             )
         where = forecast.reference_date, forecast.regions, forecast.total_id
-        chosen = self.round(target, *where, reference_date=reference_date, horizon=forecast.draws.shape[2])
+        chosen = self._round(target, *where, reference_date, forecast.draws.shape[2])
         table = _table(forecast, chosen)
         if found := self.problems(table):
             raise InputError(f"The submission would break the hub's rules, so it is not written. {' '.join(found)}")

@@ -21,6 +21,7 @@ from spacetime_sir.report.backtest import (
     ranked,
     read_backtest,
     revisions_note,
+    suppressed_note,
 )
 from spacetime_sir.report.page import Block, Callout, Fact, Figure, Page, Section, Table
 from spacetime_sir.report.sections import provenance
@@ -76,6 +77,8 @@ def _findings(result: Backtest, pooled: pd.DataFrame) -> list[Callout]:
         shares = wording.joined(f"{row.coverage_95:.0%} for {model_name(row.model_id)}" for row in narrow.itertuples())
         text = f"The share of counts inside the 95% intervals was {shares}."
         findings.append(Callout("Intervals too narrow", text, "warning"))
+    if note := suppressed_note(result):
+        findings.append(Callout("Suppressed counts", note, "warning"))
     if not result.panel.simulated:
         findings.append(
             Callout("Counts as first published" if result.as_released else "Revised data", revisions_note(result))
