@@ -1,16 +1,19 @@
-"""Moran's I: whether neighbours' values are more alike than chance would make them."""
+"""Moran's I: whether neighbours' values are more alike than chance would make them.
+
+The tests hold it to esda's. Importing esda takes as long as fitting a state's five models, so we do without it here.
+"""
 
 from __future__ import annotations
 
-import threading
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from spacetime_sir.core.graph import Graph
 
 _FEWEST_REGIONS = 5
-_GLOBAL_GENERATOR = threading.Lock()
+_VALUES_AT_ONCE = 100_000
 
 
 class MoranTest(NamedTuple):
@@ -22,7 +25,7 @@ class MoranTest(NamedTuple):
 
 
 def morans_i(values: np.ndarray, graph: Graph, *, permutations: int = 999, seed: int = 0) -> MoranTest | None:
-    """esda's permutation test, with row-standardised weights.
+    """A permutation test, with row-standardised weights.
 
     Regions with no value, or no neighbour that has one, are left out. None if too few remain, or they are all alike.
     """
@@ -34,17 +37,17 @@ def morans_i(values: np.ndarray, graph: Graph, *, permutations: int = 999, seed:
     if adjacency.nnz == len(used) * (len(used) - 1):
         return None  # Where all border all, every permutation is the same.
 
-    from esda import Moran
-    from libpysal.weights import W
+    weights = sparse.diags_array(1 / adjacency.sum(axis=1)) @ adjacency
+    centred = values[used] - values[used].mean()
+    centred /= np.linalg.norm(centred)
 
-    neighbours = {i: row.tolist() for i, row in enumerate(np.split(adjacency.indices, adjacency.indptr[1:-1]))}
-    # esda permutes with NumPy's global generator, which is the user's and must be left as it was.
-    with _GLOBAL_GENERATOR:
-        state = np.random.get_state()  # noqa: NPY002
-        np.random.seed(seed % 2**32)  # noqa: NPY002
-        try:
-            test = Moran(values[used], W(neighbours, silence_warnings=True), permutations=permutations)
-        finally:
-            np.random.set_state(state)  # noqa: NPY002
-    as_clustered = np.count_nonzero(test.sim >= test.I - 1e-12)
-    return MoranTest(float(test.I), float(test.EI), float((as_clustered + 1) / (permutations + 1)))
+    def statistics(columns: np.ndarray) -> np.ndarray:
+        """I = z'Wz / z'z, where each row of W sums to one."""
+        return (columns * (weights @ columns)).sum(axis=0)
+
+    statistic, rng, as_clustered = statistics(centred), np.random.default_rng(seed), 0
+    step = max(1, _VALUES_AT_ONCE // len(used))
+    for first in range(0, permutations, step):
+        shuffled = rng.permuted(np.tile(centred, (min(step, permutations - first), 1)), axis=1)
+        as_clustered += int(np.count_nonzero(statistics(shuffled.T) >= statistic - 1e-12))
+    return MoranTest(float(statistic), -1 / (len(used) - 1), (as_clustered + 1) / (permutations + 1))
