@@ -1,16 +1,13 @@
 """The entry point: loads one command on demand, and turns errors and warnings into plain messages."""
 
-import gc
-import io
-import os
 import sys
 import warnings
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 import click
 
+from spacetime_sir.cli.process import INTERRUPTED, INTERRUPTED_STATUS, own_process
 from spacetime_sir.core.errors import InputError, SpacetimeSIRWarning
 from spacetime_sir.core.version import __version__
 
@@ -57,7 +54,7 @@ class _Commands(click.Group):
             with formatter.indentation():
                 formatter.write_dl([(name.ljust(width), _load(name).get_short_help_str(200)) for name in names])
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> object:
         with warnings.catch_warnings():
             _show_warnings_once()
             try:
@@ -66,8 +63,8 @@ class _Commands(click.Group):
                 click.echo(f"Error: {error}", err=True)
                 ctx.exit(2)
             except KeyboardInterrupt:
-                click.echo("Interrupted. Earlier results are as they were.", err=True)
-                ctx.exit(130)
+                click.echo(INTERRUPTED, err=True)
+                ctx.exit(INTERRUPTED_STATUS)
 
 
 def _show_warnings_once() -> None:
@@ -91,14 +88,6 @@ def _library(filename: str) -> str:
     return packages[-1] if packages else Path(filename).name
 
 
-def _print_any_letter() -> None:
-    """Redirected output is UTF-8, like every file that we write. Windows would choose a code page with no Ł in it."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            settled = stream.isatty() or os.environ.get("PYTHONIOENCODING")
-            stream.reconfigure(encoding=stream.encoding if settled else "utf-8", errors="backslashreplace")
-
-
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, prog_name="spacetime-sir")
 def cli() -> None:
@@ -109,13 +98,5 @@ def cli() -> None:
 
 
 def main() -> None:
-    # Chains already fill the cores, and idle BLAS threads would spin beside them.
-    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
-    # Importing the libraries makes a million lasting objects, which the collector would scan again and again.
-    gc.set_threshold(200_000)
-    _print_any_letter()
-    try:
+    with own_process():
         cli(prog_name="spacetime-sir")
-    finally:
-        gc.freeze()

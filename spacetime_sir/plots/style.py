@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
 
 import matplotlib.dates as mdates
 import numpy as np
 import pandas as pd
+from matplotlib import RcParams
 from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.rcsetup import cycler
@@ -22,23 +22,25 @@ INK, GREY, FAINT = "#1d2733", "#66727f", "#e4e8ec"
 BLUE, ORANGE, RED = "#1f66a8", "#d9711a", "#b3261e"
 # Okabe and Ito's hues, which stay distinct under colour blindness.
 PALETTE = (BLUE, ORANGE, "#009e73", "#cc79a7", "#56b4e9", "#e6b400", GREY, INK)
-STYLE: dict[Any, Any] = {
-    "font.size": 10,
-    "text.color": INK,
-    "axes.titlesize": 10,
-    "axes.titlelocation": "left",
-    "axes.labelcolor": INK,
-    "axes.labelsize": 9.5,
-    "axes.edgecolor": "#aab3bc",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.axisbelow": True,
-    "axes.prop_cycle": cycler(color=PALETTE),
-    "grid.color": FAINT,
-    "legend.frameon": False,
-    "legend.fontsize": 9,
-    **{f"{axis}tick.{key}": value for axis in "xy" for key, value in (("color", "#4a5561"), ("labelsize", 9))},
-}
+STYLE = RcParams(
+    {
+        "font.size": 10,
+        "text.color": INK,
+        "axes.titlesize": 10,
+        "axes.titlelocation": "left",
+        "axes.labelcolor": INK,
+        "axes.labelsize": 9.5,
+        "axes.edgecolor": "#aab3bc",
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.axisbelow": True,
+        "axes.prop_cycle": cycler(color=PALETTE),
+        "grid.color": FAINT,
+        "legend.frameon": False,
+        "legend.fontsize": 9,
+        **{f"{axis}tick.{key}": value for axis in "xy" for key, value in (("color", "#4a5561"), ("labelsize", 9))},
+    }
+)
 _STAMP, _PARTIAL_STAMP = "caveat", "partial-caveat"
 _A_MONDAY = 4  # In days since 1970-01-01.
 
@@ -128,8 +130,8 @@ def legend_under(ax: Axes, columns: int) -> None:
     """Clear of the data, and of one or two lines of tick labels."""
     lines = max((label.get_text().count("\n") + 1 for label in ax.get_xticklabels()), default=1)
     below = offset_copy(ax.transAxes, ax.get_figure(root=True), y=-6 - 11 * lines, units="points")
-    spacing: dict[str, Any] = {"handlelength": 1.2, "columnspacing": 1.1, "frameon": False}
-    ax.legend(loc="upper center", bbox_to_anchor=(0.47, 0), bbox_transform=below, ncols=columns, **spacing)
+    legend = ax.legend(loc="upper center", ncols=columns, handlelength=1.2, columnspacing=1.1, frameon=False)
+    legend.set_bbox_to_anchor((0.47, 0), below)
 
 
 def from_zero(ax: Axes) -> None:

@@ -7,7 +7,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -17,7 +16,7 @@ from spacetime_sir.core.panel import Panel
 from spacetime_sir.evaluation.checks import Predictive, predictive
 from spacetime_sir.evaluation.comparison import compare
 from spacetime_sir.report.forecasts import ForecastSummary, read_forecast_tables, shown_forecast
-from spacetime_sir.report.record import RECORD
+from spacetime_sir.report.record import RECORD, Record
 from spacetime_sir.report.tables import read_csv
 
 
@@ -37,10 +36,10 @@ class Results:
     ranking: pd.DataFrame
     forecasts: Mapping[str, pd.DataFrame]
     tables: Mapping[str, pd.DataFrame]
-    record: Mapping[str, Any]
+    record: Record
 
     @classmethod
-    def load(cls, folder: Path, record: Mapping[str, Any]) -> Results:
+    def load(cls, folder: Path, record: Record) -> Results:
         try:
             files = {model["name"]: folder / "fits" / Path(model["file"]).name for model in record["models"]}
             tables = {name: folder / Path(f"{name}.csv").name for name in record["tables"]}

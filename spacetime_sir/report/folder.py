@@ -11,16 +11,15 @@ import shutil
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from itertools import count
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from spacetime_sir.core.errors import InputError, SpacetimeSIRWarning
-from spacetime_sir.report.record import RECORD, read_record, write_record
+from spacetime_sir.report.record import RECORD, Record, read_record, write_record
 
 _WORKSPACE = ".spacetime-sir-"
 _ABANDONED_AFTER = 24 * 3600
@@ -79,7 +78,7 @@ def expendable(what: str) -> Iterator[None]:
 
 @contextmanager
 def output_folder(
-    out: str | PathLike[str], record: Mapping[str, Any], *, keep: Callable[[str], bool] = lambda name: False
+    out: str | PathLike[str], record: Record, *, keep: Callable[[str], bool] = lambda name: False
 ) -> Iterator[Path]:
     """Yield an empty folder to write into. On success its files, and run.json, replace the earlier results.
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 import pandas as pd
 
@@ -38,14 +38,15 @@ class Figure:
     """A picture on the page, and figures/NAME.png.
 
     Attributes:
-        draw: Called with an Axes, or with an array of them if ``panels`` (rows, columns) asks for several.
+        draw: Called with an Axes, or with an array of them if ``panels`` (rows, columns) asks for several. It may run
+            in another process, so it must do nothing but draw.
         height: In inches. The width is fixed, so that lettering stays legible on a phone.
         wide: Take a whole row of the page.
     """
 
     name: str
     title: str
-    draw: Callable[[Any], object]
+    draw: Callable[..., object]
     caption: str = ""
     _: KW_ONLY
     height: float = 3.3
@@ -78,7 +79,7 @@ class Explorer:
     """A chart of any region that the reader picks; ``sections.explorer`` builds one."""
 
     label: str
-    data: Mapping[str, Any]
+    data: Mapping[str, object]
     caption: str = ""
 
 

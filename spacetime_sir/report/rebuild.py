@@ -4,6 +4,7 @@ from os import PathLike
 from pathlib import Path
 
 from spacetime_sir.core.errors import InputError
+from spacetime_sir.core.terminal import progress_bar
 from spacetime_sir.report.folder import check_writable, output_folder
 from spacetime_sir.report.hooks import page_module
 from spacetime_sir.report.record import RECORD, read_record
@@ -17,7 +18,8 @@ def rebuild_report(out: str | PathLike[str]) -> Path:
         raise InputError(f"{folder / RECORD} asks for a kind of report that is unknown here. Upgrade spacetime_sir.")
     check_writable(folder)
     # Absolute, or pandas and xarray would take a folder named ~ for the home folder.
-    page = module.load_page(folder.absolute(), record)
+    with progress_bar("Reading the results"):
+        page = module.load_page(folder.absolute(), record)
 
     from spacetime_sir.report.render import FIGURES, REPORT, write_page
 

@@ -22,11 +22,13 @@ if TYPE_CHECKING:
 
 RECORD = "run.json"
 FORMAT_VERSION = 1
-Arguments = Mapping[str, Any] | Sequence[str] | None
+# run.json. Each kind of page adds keys of its own, so no one type describes the values.
+Record = Mapping[str, Any]
+Arguments = Mapping[str, object] | Sequence[str] | None
 _LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "numba", "geopandas", "shapely", "libpysal", "pymc", "nutpie")
 
 
-def run_record(panel: Panel, *, page: str, seed: int | None, arguments: Arguments = None, **more: Any) -> dict:
+def run_record(panel: Panel, *, page: str, seed: int | None, arguments: Arguments = None, **more: object) -> Record:
     """The contents of run.json. ``page`` names the module whose ``load_page`` can rebuild the report."""
     loaded = {name: getattr(sys.modules[name], "__version__", "") for name in _LIBRARIES if name in sys.modules}
     start, end = (None, None) if panel.dates.hasnans else panel.dates[[0, -1]].strftime("%Y-%m-%d")
@@ -50,15 +52,15 @@ def run_record(panel: Panel, *, page: str, seed: int | None, arguments: Argument
         "reading": _plain([asdict(decision) for decision in panel.reading.decisions]),
         "repairs": _plain([asdict(repair) for repair in dict.fromkeys(panel.repairs)]),
         "page": page,
-        **_plain(more),
+        **{key: _plain(value) for key, value in more.items()},
     }
 
 
-def write_record(record: Mapping[str, Any], folder: Path) -> None:
+def write_record(record: Record, folder: Path) -> None:
     (folder / RECORD).write_text(json.dumps(_plain(record), indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
-def read_record(folder: Path) -> dict[str, Any]:
+def read_record(folder: Path) -> Record:
     path = folder / RECORD
     if not path.is_file():
         raise InputError(f"There is no {RECORD} in {folder}. Name a folder that a command wrote with --out.")
@@ -75,7 +77,7 @@ def read_record(folder: Path) -> dict[str, Any]:
     return record
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """What strict JSON can hold: NaN becomes null, and paths and dates become text."""
     if isinstance(value, np.generic):
         value = value.item()

@@ -4,47 +4,78 @@ from __future__ import annotations
 
 import base64
 import re
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import jinja2
-import matplotlib as mpl
-import matplotlib.figure
-import matplotlib.style
 import numpy as np
 import pandas as pd
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from PIL import Image
 
+from spacetime_sir.core.terminal import progress_bar
 from spacetime_sir.core.version import __version__
-from spacetime_sir.evaluation.caveats import NOT_CONVERGED, caveat
-from spacetime_sir.plots.maps import RegionPatches
-from spacetime_sir.plots.projection import MapLayout
-from spacetime_sir.plots.style import STYLE, literal, stamp, stamp_on
 from spacetime_sir.report import wording
-from spacetime_sir.report.folder import expendable, file_stems
+from spacetime_sir.report.folder import file_stems
 from spacetime_sir.report.page import Block, Callout, Figure, Page, Table
+from spacetime_sir.report.pictures import OUTLINE_GRID, Hover, Outlines, Picture, draw_all
 from spacetime_sir.report.tables import write_csv
 
 REPORT = "report.html"
 FIGURES = "figures"
-_INCHES, _WIDE_INCHES = 4.6, 7.0
-_DPI, _WIDE_DPI = 220, 225
 _MOST_ROWS = 500
-_OUTLINE_GRID = 1500
 _NOT_DRAWN = "This figure could not be drawn; run.json says why. The other results are not affected."
 _NUMERIC = re.compile(r"(<?-?[\d,.]+%?)?")
+
+
+class _FigureView(NamedTuple):
+    """``map`` is the figure's position among the page's maps, if it is one."""
+
+    figure: Figure
+    source: str
+    size: tuple[int, int]
+    map: int | None
+
+
+class _TableView(NamedTuple):
+    """``kinds`` are the columns' CSS classes, and ``more`` counts the rows left out."""
+
+    table: Table
+    names: list[str]
+    kinds: list[str]
+    rows: list[tuple[str, ...]]
+    more: int
 
 
 def write_page(page: Page, folder: Path) -> None:
     """Write report.html, figures/ and the page's own tables into ``folder``."""
     sections = [section for section in page.sections if section.blocks]
-    pictures = _Pictures(folder, page)
+    with progress_bar("Drawing the figures"):
+        pictures = draw_all([x for section in sections for x in section.blocks if isinstance(x, Figure)], page)
+    _write_pictures(pictures, folder / FIGURES)
+    maps = {figure: picture.hover for figure, picture in pictures.items() if picture.hover}
+    positions = {figure: position for position, figure in enumerate(maps)}
+    figures = {
+        figure: _FigureView(
+            figure, f"data:image/png;base64,{base64.b64encode(png).decode()}", size, positions.get(figure)
+        )
+        for figure, (png, size, _) in pictures.items()
+    }
     anchors = file_stems(section.title.lower() for section in sections)
+    html = _template().render(
+        page=page,
+        sections=[(anchors[x.title.lower()], x.title, _views(x.blocks, figures)) for x in sections],
+        maps=_hover_data(list(maps.values())),
+        version=__version__,
+        models=wording.models,
+    )
+    (folder / REPORT).write_text(html, encoding="utf-8", errors="replace")
+    for name, table in page.tables.items():
+        write_csv(table, folder / f"{name}.csv")
+
+
+def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -54,41 +85,53 @@ def write_page(page: Page, folder: Path) -> None:
     )
     environment.globals["split_at_flags"] = re.compile(r"(?<!\S)(--[a-z][a-z-]+)").split
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    with mpl.style.context(["default", STYLE]), warnings.catch_warnings():
-        # Letters that the font lacks are still right in the page's own text.
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        shown = [(anchors[part.title.lower()], part.title, _views(part.blocks, pictures)) for part in sections]
-    html = environment.get_template("page.html").render(
-        page=page, sections=shown, maps=pictures.hover_data(), version=__version__, models=wording.models
-    )
-    (folder / REPORT).write_text(html, encoding="utf-8", errors="replace")
-    for name, table in page.tables.items():
-        write_csv(table, folder / f"{name}.csv")
+    return environment.get_template("page.html")
 
 
-def _views(blocks: Sequence[Block], pictures: _Pictures) -> list[tuple[str, Any]]:
-    """Each block's kind, and what the template needs to show it."""
-    views: list[tuple[str, Any]] = []
-    for kind, run in groupby(blocks, key=lambda block: type(block).__name__):
-        group: list[Any] = list(run)
-        if kind == "Figure":
-            drawn = {figure: pictures.add(figure) for figure in group}
-            views.append((kind, [picture for picture in drawn.values() if picture]))
-            views += [("Callout", Callout(x.title, _NOT_DRAWN, "warning")) for x in group if not drawn[x]]
+def _write_pictures(pictures: Mapping[Figure, Picture], folder: Path) -> None:
+    names: list[str] = []
+    for figure in pictures:
+        names.append(f"{figure.name}-{len(names)}" if figure.name in names else figure.name)
+    stems = file_stems(names)
+    for name, picture in zip(names, pictures.values(), strict=True):
+        folder.mkdir(exist_ok=True)
+        (folder / f"{stems[name]}.png").write_bytes(picture.png)
+
+
+def _hover_data(maps: Sequence[Hover]) -> dict[str, object]:
+    """For maps.js. Maps of the same regions share one copy of their outlines."""
+    layouts: list[Outlines] = []
+    for hover in maps:
+        if hover.regions not in layouts:
+            layouts.append(hover.regions)
+    return {
+        "grid": OUTLINE_GRID,
+        "layouts": [layout._asdict() for layout in layouts],
+        "maps": [{"layout": layouts.index(x.regions), "corners": x.corners, "labels": x.labels} for x in maps],
+    }
+
+
+def _views(
+    blocks: Sequence[Block], figures: Mapping[Figure, _FigureView]
+) -> Iterator[tuple[str, Block | _TableView | list[_FigureView]]]:
+    """Each block's kind, and what the template needs to show it. Figures that follow one another are one view."""
+    for _, run in groupby(blocks, key=type):
+        group = list(run)
+        if side_by_side := [x for x in group if isinstance(x, Figure)]:
+            yield "Figure", [figures[x] for x in side_by_side if x in figures]
+            yield from (("Callout", Callout(x.title, _NOT_DRAWN, "warning")) for x in side_by_side if x not in figures)
         else:
-            views += [(kind, _table_view(block) if kind == "Table" else block) for block in group]
-    return views
+            yield from ((type(x).__name__, _table_view(x) if isinstance(x, Table) else x) for x in group)
 
 
-def _table_view(table: Table) -> dict[str, Any]:
+def _table_view(table: Table) -> _TableView:
     frame = table.frame.head(_MOST_ROWS)
     columns = [[_cell(value, table.formats.get(str(name))) for value in column] for name, column in frame.items()]
     kinds = [
         "number" if dtype.kind in "iuf" else _text_kind(cells, first=position == 0)
         for position, (dtype, cells) in enumerate(zip(frame.dtypes, columns, strict=True))
     ]
-    rows = list(zip(*columns, strict=True))
-    return {"table": table, "names": list(frame), "kinds": kinds, "rows": rows, "more": len(table.frame) - len(frame)}
+    return _TableView(table, list(frame), kinds, list(zip(*columns, strict=True)), len(table.frame) - len(frame))
 
 
 def _text_kind(cells: list[str], *, first: bool) -> str:
@@ -97,7 +140,7 @@ def _text_kind(cells: list[str], *, first: bool) -> str:
     return "number" if not first and all(map(_NUMERIC.fullmatch, cells)) else "text"
 
 
-def _cell(value: Any, specification: str | None) -> str:
+def _cell(value: object, specification: str | None) -> str:
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     if isinstance(value, bool | np.bool_):
@@ -109,64 +152,3 @@ def _cell(value: Any, specification: str | None) -> str:
     if isinstance(value, float | np.floating):
         return format(value, specification) if specification else wording.number(float(value))
     return str(value)
-
-
-class _Pictures:
-    """Draws the figures one at a time, and remembers where each map's regions lie so that a pointer can find them."""
-
-    def __init__(self, folder: Path, page: Page) -> None:
-        self.folder, self.page = folder, page
-        self.names: list[str] = []
-        self.layouts: list[MapLayout] = []
-        self.maps: list[dict[str, Any]] = []
-
-    def add(self, block: Figure) -> dict[str, Any] | None:
-        """What the template needs to show the figure, or None if it could not be drawn."""
-        with expendable(f"The figure {block.name}"):
-            return self._draw(block)
-        return None
-
-    def _draw(self, block: Figure) -> dict[str, Any]:
-        inches, dpi = (_WIDE_INCHES, _WIDE_DPI) if block.wide else (_INCHES, _DPI)
-        figure = mpl.figure.Figure(figsize=(inches, block.height), dpi=dpi, layout="constrained")
-        canvas = FigureCanvasAgg(figure)
-        block.draw(figure.subplots(*block.panels))
-        self._stamp(figure)
-        heading = figure.suptitle(literal(block.title, most=70), x=0.01, ha="left", fontsize=10.5, fontweight="bold")
-        heading.set_wrap(True)
-        canvas.draw()
-        image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-
-        self.names.append(block.name if block.name not in self.names else f"{block.name}-{len(self.names)}")
-        path = self.folder / FIGURES / f"{file_stems(self.names)[self.names[-1]]}.png"
-        path.parent.mkdir(exist_ok=True)
-        image.save(path, dpi=(dpi, dpi), compress_level=3)
-        source = "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
-        return {"figure": block, "source": source, "size": image.size, "map": self._register_map(figure)}
-
-    def _stamp(self, figure: mpl.figure.Figure) -> None:
-        """A figure that does not say whether its own fit converged takes the page's caveat."""
-        stamped = {ax: note for ax in figure.axes if (note := stamp_on(ax)) is not None}
-        for ax, note in (stamped or {figure.axes[0]: caveat(converged=not self.page.unconverged)}).items():
-            stamp(ax, caveat(converged=NOT_CONVERGED not in note, simulated=self.page.simulated))
-
-    def _register_map(self, figure: mpl.figure.Figure) -> int | None:
-        drawn = [patches for ax in figure.axes for patches in ax.collections if isinstance(patches, RegionPatches)]
-        if len(drawn) != 1:
-            return None
-        layout = drawn[0].layout
-        if layout not in self.layouts:
-            self.layouts.append(layout)
-        to_fraction = drawn[0].get_transform() + figure.transFigure.inverted()
-        self.maps.append(
-            {
-                "layout": self.layouts.index(layout),
-                "corners": to_fraction.transform([(0, 0), (1, 1)]).round(5).ravel().tolist(),
-                "labels": drawn[0].readings,
-            }
-        )
-        return len(self.maps) - 1
-
-    def hover_data(self) -> dict[str, Any]:
-        layouts = [{"ids": layout.regions, "outlines": layout.outlines(_OUTLINE_GRID)} for layout in self.layouts]
-        return {"grid": _OUTLINE_GRID, "layouts": layouts, "maps": self.maps}

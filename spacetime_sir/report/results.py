@@ -7,17 +7,16 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from spacetime_sir.core.errors import InputError, SpacetimeSIRWarning
 from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.forecast import DEFAULT_LEVELS, Forecast, Levels
-from spacetime_sir.core.model import Model
 from spacetime_sir.core.naming import model_title
 from spacetime_sir.core.period import Period
 from spacetime_sir.core.spec import encode
+from spacetime_sir.core.terminal import progress_bar
 from spacetime_sir.evaluation.comparison import compare
 from spacetime_sir.report.contents import Results, series_of
 from spacetime_sir.report.folder import expendable, file_stems, output_folder
@@ -74,19 +73,38 @@ def results_folder(
     arguments: Arguments,
 ) -> Iterator[Path]:
     """Yield the results before they are moved into ``out``, so that a command's own files land with them."""
-    fits = _named(fits)
+    with progress_bar("Writing the results"):
+        results, standard = _gathered(_named(fits), forecasts, tables or {}, levels, arguments)
+        with output_folder(out, results.record) as folder:
+            _write_files(results, standard, folder)
+            del standard  # A nation's series are large, and the page needs the room.
+            if report:
+                with expendable("The report"):
+                    from spacetime_sir.report.pages.fits import fits_page
+                    from spacetime_sir.report.render import write_page
+
+                    write_page(fits_page(results), folder)
+            yield folder
+
+
+def _gathered(
+    fits: Mapping[str, Fit],
+    forecasts: Mapping[str, Forecast] | None,
+    tables: Mapping[str, pd.DataFrame],
+    levels: Levels,
+    arguments: Arguments,
+) -> tuple[Results, dict[str, pd.DataFrame]]:
+    """What the page draws on, and the tables that every run has."""
     ranking = compare(fits)
     fits = {str(name): fits[name] for name in ranking.index}
     panel = next(iter(fits.values())).panel
     forecasts = _next_step(fits) if forecasts is None else {str(name): x for name, x in forecasts.items()}
-    extras = _extra_tables(tables or {})
     converged = {name: x.converged for name, x in forecasts.items()} | {name: x.converged for name, x in fits.items()}
-    noted = {
-        name: with_notes(table, converged, simulated=panel.simulated)
-        for name, table in (
-            _standard_tables(fits, ranking) | forecast_tables(forecasts, panel, levels) | extras
-        ).items()
-    }
+
+    def noted(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+        return {name: with_notes(table, converged, simulated=panel.simulated) for name, table in tables.items()}
+
+    extras = noted(_extra_tables(tables))
     seeds = {fit.seed for fit in fits.values()}
     record = run_record(
         panel,
@@ -97,24 +115,18 @@ def results_folder(
         models=[_about(name, stem, fits[name]) for name, stem in file_stems(fits).items()],
         tables=list(extras),
     )
-    with output_folder(out, record) as folder:
-        for name, table in noted.items():
-            write_csv(table, folder / f"{name}.csv")
-        for model in record["models"]:
-            _save(fits[model["name"]], folder / model["file"])
-        if panel.shapes is not None and len(noted["effects"]):
-            with expendable("effects.gpkg"):
-                write_geopackage(noted["effects"], panel.shapes, folder / "effects.gpkg")
-        predicted = {name: noted[name] for name in FORECAST_TABLES if name in noted}
-        results = Results(fits, ranking, predicted, {name: noted[name] for name in extras}, record)
-        del noted, table  # A nation's series are large, and the page needs the room.
-        if report:
-            with expendable("The report"):
-                from spacetime_sir.report.pages.fits import fits_page
-                from spacetime_sir.report.render import write_page
+    results = Results(fits, ranking, noted(forecast_tables(forecasts, panel, levels)), extras, record)
+    return results, noted(_standard_tables(fits, ranking))
 
-                write_page(fits_page(results), folder)
-        yield folder
+
+def _write_files(results: Results, standard: Mapping[str, pd.DataFrame], folder: Path) -> None:
+    for name, table in {**standard, **results.forecasts, **results.tables}.items():
+        write_csv(table, folder / f"{name}.csv")
+    for model in results.record["models"]:
+        _save(results.fits[model["name"]], folder / model["file"])
+    if results.panel.shapes is not None and len(standard["effects"]):
+        with expendable("effects.gpkg"):
+            write_geopackage(standard["effects"], results.panel.shapes, folder / "effects.gpkg")
 
 
 def _named(fits: Mapping[str, Fit]) -> dict[str, Fit]:
@@ -126,7 +138,7 @@ def _named(fits: Mapping[str, Fit]) -> dict[str, Fit]:
 def _next_step(fits: Mapping[str, Fit]) -> dict[str, Forecast]:
     forecasts = {}
     for name, fit in fits.items():
-        if type(fit.model)._forecast is not Model._forecast and fit.panel.period is not Period.SINGLE:
+        if fit.model.supports("forecast") and fit.panel.period is not Period.SINGLE:
             try:
                 forecasts[name] = fit.forecast()
             except InputError as error:
@@ -165,7 +177,7 @@ def _save(fit: Fit, path: Path) -> None:
         raise error.__cause__ if isinstance(error.__cause__, OSError) else error from None
 
 
-def _about(name: str, stem: str, fit: Fit) -> dict[str, Any]:
+def _about(name: str, stem: str, fit: Fit) -> dict[str, object]:
     return {
         "name": name,
         "file": f"fits/{stem}.nc",

@@ -1,19 +1,18 @@
 """The report on one or more fits. Each section appears only if the results have what it shows."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from spacetime_sir.report import wording
 from spacetime_sir.report.contents import Results
 from spacetime_sir.report.findings import likelihood_finding, ranking_finding, trust_finding
 from spacetime_sir.report.hooks import family_of, hooks
 from spacetime_sir.report.page import Block, Page, Section
+from spacetime_sir.report.record import Record
 from spacetime_sir.report.sections import checks, estimates, extras, fitted, forecast, provenance, ranking
 from spacetime_sir.report.tables import with_notes
 
 
-def load_page(folder: Path, record: Mapping[str, Any]) -> Page:
+def load_page(folder: Path, record: Record) -> Page:
     return fits_page(Results.load(folder, record))
 
 

@@ -1,7 +1,7 @@
 """The data behind a region picker, which the page draws itself so that thousands of regions cost little."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,21 @@ from spacetime_sir.plots.series import observed_counts
 from spacetime_sir.report import wording
 from spacetime_sir.report.page import Explorer
 
+Mark = Literal["dots", "line", "band"]
+Rows = list[list[float | None]]
 
-def layer(label: str, mark: Literal["dots", "line", "band"], colour: str, dates: pd.Index, *values: np.ndarray) -> dict:
+
+class Layer(TypedDict):
+    """One series, as explorer.js reads it. ``days`` count from 1970."""
+
+    label: str
+    mark: Mark
+    colour: str
+    days: list[int]
+    values: list[Rows]
+
+
+def layer(label: str, mark: Mark, colour: str, dates: pd.Index, *values: np.ndarray) -> Layer:
     """``values`` is one array, or a band's two. Each has a row for each region, then one for their total."""
     days = dates.to_numpy(dtype="datetime64[D]").astype(int).tolist()
     return {"label": label, "mark": mark, "colour": colour, "days": days, "values": [_compact(x) for x in values]}
@@ -26,7 +39,7 @@ def counts_with_total(panel: Panel) -> np.ndarray:
 
 def explorer(
     panel: Panel,
-    layers: Sequence[dict],
+    layers: Sequence[Layer],
     caption: str = "",
     *,
     step: int = 0,
@@ -37,7 +50,7 @@ def explorer(
     names = list(distinct_names(panel).values())
     order = sorted(range(len(names)), key=lambda row: names[row].casefold())
     period = period or (Period.WEEK if step == 7 else panel.period)
-    data: dict[str, Any] = {
+    data = {
         "ids": [*panel.regions, panel.total_id],
         "names": [*names, f"{wording.place(panel)} (total)"],
         "order": [len(names), *order] if len(names) > 1 else order,
@@ -51,7 +64,7 @@ def explorer(
     return Explorer(wording.nouns(panel)[0].capitalize(), data, caption)
 
 
-def _compact(values: np.ndarray) -> list[list[Any]]:
+def _compact(values: np.ndarray) -> Rows:
     """As few digits as a chart needs; None for a missing value."""
     known = np.isfinite(values)
     finite = np.where(known, values, 0.0)

@@ -2,20 +2,20 @@
 
 import shlex
 from collections.abc import Mapping
-from typing import Any
 
 import pandas as pd
 
 from spacetime_sir.report import wording
 from spacetime_sir.report.page import Block, Fact, Section, Table
+from spacetime_sir.report.record import Record
 
 
-def closing_sections(record: Mapping[str, Any]) -> list[Section]:
+def closing_sections(record: Record) -> list[Section]:
     """What every page ends with."""
     return [reading_section(record), repairs_section(record), run_section(record)]
 
 
-def reading_section(record: Mapping[str, Any]) -> Section:
+def reading_section(record: Record) -> Section:
     title = "How the files were read"
     if not record.get("reading"):
         return Section(title, [])
@@ -25,13 +25,13 @@ def reading_section(record: Mapping[str, Any]) -> Section:
     return Section(title, ["Each choice that reading made. If one is wrong, so are the results.", *tables])
 
 
-def repair_facts(record: Mapping[str, Any]) -> list[Fact]:
+def repair_facts(record: Record) -> list[Fact]:
     shares = [repair["share"] or 0 for repair in record["repairs"]]
     detail = f"the largest touched {wording.percent(max(shares))} of cases" if any(shares) else ""
     return [Fact("Data repairs", str(len(shares)), detail)] if shares else []
 
 
-def repairs_section(record: Mapping[str, Any]) -> Section:
+def repairs_section(record: Record) -> Section:
     repairs = record["repairs"]
     if not repairs:
         return Section("Data repairs", ["The data needed no repair."])
@@ -46,7 +46,7 @@ def repairs_section(record: Mapping[str, Any]) -> Section:
     return Section("Data repairs", [text, Table(table, formats={"Cases": ",.0f"})])
 
 
-def run_section(record: Mapping[str, Any]) -> Section:
+def run_section(record: Record) -> Section:
     arguments = record.get("arguments")
     if isinstance(arguments, Mapping):
         arguments = ", ".join(f"{name}={value}" for name, value in arguments.items() if _was_given(value))

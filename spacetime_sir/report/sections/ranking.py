@@ -23,8 +23,18 @@ _HEADINGS = {
     "loo_se": "LOO SE",
     "p_loo": "pLOO",
     "high_pareto_k": "High Pareto k",
+    "cv": "Held-out deviance",
+    "cv_se": "Held-out deviance SE",
     "log_evidence": "Log evidence",
     "log_evidence_se": "Log evidence SE",
+}
+_UNSEEN = "an estimate of how well a model would predict a count that it had not seen. Lower is better"
+_CRITERIA = {
+    "waic": _UNSEEN,
+    "loo": _UNSEEN,
+    "dic": "which rewards fit and charges for complexity. Lower is better",
+    "cv": "which measures how well refits predict counts that they did not see. Lower is better",
+    "log_evidence": "the log probability of the counts under a model and its priors. Higher is better",
 }
 _SHOWN_ELSEWHERE = ("max_rhat", "min_ess", "seconds", "converged", "delta", "delta_se", "tied", "note")
 
@@ -48,8 +58,8 @@ def ranking_section(results: Results) -> Section:
         formats |= dict.fromkeys(("Log evidence", "Log evidence SE", "Behind by", "SE"), ",.2f")
     blocks: list[Block] = [Table(table.reset_index(names="Model"), formats=formats, marked=[0] if ranked else [])]
     if ranked:
-        lower = " Lower is better." if criterion.isupper() else ""
-        blocks.insert(0, f"The ranking is by {criterion}, which rewards fit and charges for complexity.{lower}")
+        meaning = _CRITERIA.get(ranking.attrs["criterion"], _CRITERIA["dic"])
+        blocks.insert(0, f"The ranking is by {criterion}, {meaning}.")
         caption = (
             "Bars reach two standard errors of the difference. A model whose bar crosses zero is tied with the best."
         )

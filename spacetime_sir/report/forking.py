@@ -1,0 +1,85 @@
+"""A head start on other cores, for work that holds the interpreter's lock, as drawing does.
+
+A forked process has the fits and the libraries already, where a fresh one would take longer to load them than to
+draw. Forking is safe on Linux only, and is allowed only in the command line's own process.
+"""
+
+from __future__ import annotations
+
+import signal
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from typing import TYPE_CHECKING, TypeVar
+
+from spacetime_sir.core.workers import core_count
+
+if TYPE_CHECKING:
+    from multiprocessing.connection import Connection
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_MOST_PROCESSES = 4
+# A fork can inherit a lock that another thread held, and wait for ever. It gets this long, and our own share's time.
+_PATIENCE_SECONDS = 20.0
+_allowed = False
+
+
+def allow() -> None:
+    global _allowed
+    _allowed = sys.platform == "linux"
+
+
+def map_forks(
+    function: Callable[[Item], Result], items: Sequence[Item], *, here: Callable[[Item], Result]
+) -> list[Result]:
+    """``here`` of each item, but for those whose ``function`` a forked process has returned.
+
+    An item that raises or warns in a fork, or whose fork is lost, is done ``here``, so faults are met in one place.
+    """
+    count = max(1, min(core_count(), _MOST_PROCESSES, len(items) // 2)) if _allowed else 1
+    own, *shares = (dict(list(enumerate(items))[first::count]) for first in range(count))
+    with ExitStack() as stack:
+        pipes: list[Connection] = []
+        with suppress(OSError):
+            pipes.extend(stack.enter_context(_forked(function, share)) for share in shares)
+        began = time.monotonic()
+        done = {position: here(item) for position, item in own.items()}
+        patience = _PATIENCE_SECONDS + time.monotonic() - began
+        for pipe in pipes:
+            with suppress(EOFError, OSError):
+                done |= pipe.recv() if pipe.poll(patience) else {}
+    return [done[position] if position in done else here(item) for position, item in enumerate(items)]
+
+
+@contextmanager
+def _forked(function: Callable[[Item], Result], share: dict[int, Item]) -> Iterator[Connection]:
+    """Yield the pipe through which the results will come, by position."""
+    import multiprocessing
+
+    def work() -> None:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C is for the parent to answer.
+        receiver.close()
+        done = {}
+        for position, item in share.items():
+            with suppress(Exception), warnings.catch_warnings(record=True) as warned:
+                result = function(item)
+                if not warned:
+                    done[position] = result
+        with suppress(OSError):
+            sender.send(done)
+
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=work, daemon=True)
+    with receiver:
+        with sender:
+            process.start()
+        try:
+            yield receiver
+        finally:
+            process.kill()
+            process.join()
