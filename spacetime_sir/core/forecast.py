@@ -18,7 +18,9 @@ SUBMISSION_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 
 HUB_LEVELS = DEFAULT_LEVELS
 Levels = str | Sequence[float]
 
-WEEK_COLUMNS = {"median": 0.5, "lower": 0.025, "lower_50": 0.25, "upper_50": 0.75, "upper": 0.975}
+WEEK_COLUMNS = dict(
+    zip(("lower", "lower_80", "lower_50", "median", "upper_50", "upper_80", "upper"), DEFAULT_LEVELS, strict=True)
+)
 # Few enough to stay in the processor's cache. A nation's paths are never copied whole.
 _SORTED_AT_ONCE = 250_000
 
@@ -81,8 +83,8 @@ class Forecast:
         """A daily forecast's totals for days 1 to 7, 8 to 14 and so on, and the chance that each is a rise.
 
         There is a row for each ``location`` and ``week``, with the ``median``, the 95% interval (``lower``, ``upper``)
-        and the 50% one. ``prob_rising`` is the share of paths in which the week's total exceeds that of the week
-        before. The first week is set against the last seven days reported, leaving out weekdays whose count is missing.
+        and the 80% and 50% ones. ``prob_rising`` is the share of paths in which the week's total exceeds that of the
+        week before. The first week is set against the last seven days reported, less any whose count is missing.
 
         Args:
             panel: The daily counts that the forecast was made from.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +55,16 @@ class ForecastSummary:
     @property
     def step(self) -> int:
         return self.period.days
+
+    @cached_property
+    def leading(self) -> ForecastSummary:
+        """What a reader is told first: the weeks of a daily forecast, since one day is mostly about reporting."""
+        if self.weeks is None:
+            return self
+        quantiles = self.weeks.set_index(["location", "target_end_date"])[list(WEEK_COLUMNS)]
+        quantiles = quantiles.rename(columns=WEEK_COLUMNS).rename_axis(index=["region", "date"], columns="level")
+        quantiles.attrs = self.quantiles.attrs
+        return ForecastSummary(self.model, quantiles.sort_index(), Period.WEEK)
 
 
 def forecast_tables(
@@ -143,9 +154,14 @@ def rising_finding(probability: float, panel: Panel) -> str:
     return f"The chance that cases are rising (more in the next 7 days than {earlier}) is {chance(probability)}."
 
 
+def with_headings(quantiles: pd.DataFrame) -> pd.DataFrame:
+    """The levels that a table shows, from a column for each level."""
+    return quantiles[list(LEVEL_HEADINGS)].rename(columns=LEVEL_HEADINGS)
+
+
 def week_table(weeks: pd.DataFrame) -> pd.DataFrame:
     """Rows of ``Forecast.weeks_ahead``, with headings for a reader."""
-    table = weeks[list(WEEK_COLUMNS)].rename(columns={name: LEVEL_HEADINGS[x] for name, x in WEEK_COLUMNS.items()})
+    table = with_headings(weeks.rename(columns=WEEK_COLUMNS))
     return table.assign(**{"Chance of a rise": weeks["prob_rising"].map(chance)})
 
 
@@ -155,7 +171,7 @@ def forecast_text(fits: Mapping[str, Fit], forecasts: Mapping[str, Forecast]) ->
     for name, forecast in forecasts.items():
         fit, period = fits[name], forecast.period
         place, by = wording.place(fit.panel), f"by {model_name(name)}"
-        table = forecast.total().quantiles(list(LEVEL_HEADINGS)).rename(columns=LEVEL_HEADINGS)
+        table = with_headings(forecast.total().quantiles())
         lines = [f"{place}: new cases a {period.noun()}, {by}", _text_table(table, forecast.dates, period)]
         if _has_weeks(forecast, fit.panel):
             weeks = forecast.weeks_ahead(fit.panel).tail(len(forecast.dates) // 7)

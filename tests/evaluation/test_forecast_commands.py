@@ -111,6 +111,7 @@ def test_a_daily_forecast_leads_with_its_weeks_whatever_the_levels(command, tmp_
     page = tmp_path / "out/report.html"
     headline = f"and {second.median:,.0f} in the week to 18 May 2021 (95% interval {second.lower:,.0f} to"
     assert headline in page.read_text(encoding="utf-8")
+    assert {"forecast-weeks", "forecast-rising"} <= {path.stem for path in (tmp_path / "out/figures").iterdir()}
     page.unlink()
     assert CliRunner().invoke(cli, ["report", str(tmp_path / "out")]).exit_code == 0
     assert headline in page.read_text(encoding="utf-8")

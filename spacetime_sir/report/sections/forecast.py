@@ -2,14 +2,16 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
-from spacetime_sir.core.naming import cases_label, distinct_names, model_name, model_title
+from spacetime_sir.core.naming import cases_label, distinct_names, model_title
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.core.period import Period
+from spacetime_sir.evaluation.caveats import caveat
 from spacetime_sir.evaluation.horizons import dates_in
-from spacetime_sir.plots import fan_chart, forecast_intervals, forecast_map
+from spacetime_sir.plots import fan_chart, forecast_intervals, forecast_map, region_map
 from spacetime_sir.plots.forecasts import recent_dates
-from spacetime_sir.plots.style import INK
+from spacetime_sir.plots.style import INK, stamp
 from spacetime_sir.report import wording
 from spacetime_sir.report.contents import Results
 from spacetime_sir.report.forecasts import (
@@ -19,6 +21,7 @@ from spacetime_sir.report.forecasts import (
     period_heading,
     rising_finding,
     week_table,
+    with_headings,
 )
 from spacetime_sir.report.page import Block, Explorer, Fact, Figure, Section, Table
 from spacetime_sir.report.sections.explorer import counts_with_total, explorer, layer
@@ -59,61 +62,77 @@ def forecast_section(results: Results) -> Section:
     if (forecast := results.forecast) is None:
         return Section(FORECAST, [])
     panel, several = results.panel, len(results.panel.regions) > 1
+    # With one model, its name in every title says nothing.
+    subject = "Forecast" if len(results.fits) == 1 else f"{model_title(forecast.model)}: forecast"
+    title = subject + " of the total" * several
     blocks: list[Block] = [forecast_finding(results)]
+    caption = "Recent counts, then the forecast's median and intervals."
+    if several:
+        caption += " The total sums simulated paths, so it keeps the dependence between regions."
     if forecast.weeks is not None:
-        caption = "A rise is a week with more reported cases than the week before. forecast_weeks.csv has every region."
+        rise = "A rise is a week with more reported cases than the week before. forecast_weeks.csv has every region."
         weeks = _by_period(*_leading_total(forecast, panel))
-        blocks.append(Table(weeks, "The total, week by week", caption, formats=_FORMATS))
-    blocks.append(
-        Figure(
-            "forecast",
-            f"{model_title(forecast.model)}: forecast" + (" of the total" if several else ""),
-            lambda ax: fan_chart(forecast.quantiles, panel, step=forecast.step, ax=ax),
-            "Recent counts, then the forecast's median and intervals."
-            + (" The total sums simulated paths, so it keeps the dependence between regions." if several else ""),
-        )
-    )
+        blocks.append(Table(weeks, "The total, week by week", rise, formats=_FORMATS))
+        blocks.append(_fan("forecast-weeks", f"{title}, by week", forecast.leading, panel, caption))
+        title, caption = f"{title}, by day", "A day's interval is wide, because a report can come late or not at all."
+    blocks.append(_fan("forecast", title, forecast, panel, caption))
     if several:
         blocks += [_explorer(forecast, panel)] if len(forecast.dates) > 1 else []
-        blocks += _regions(forecast, panel, has_map=results.has_map)
+        blocks += _regions(forecast, panel, subject, has_map=results.has_map)
     if len(forecast.dates) > 1:
         unit = forecast.period.noun()
         blocks.append(_folded(_by_period(_total(forecast, panel), forecast.period), f"The total, {unit} by {unit}"))
     return Section(FORECAST, blocks)
 
 
-def _regions(forecast: ForecastSummary, panel: Panel, *, has_map: bool) -> list[Block]:
-    """The regions' first period, on the map and ranked; and in a daily forecast, their first week."""
-    period, first, count = forecast.period, forecast.dates[0], min(len(panel.regions), _RANKED_REGIONS)
+def _fan(name: str, title: str, forecast: ForecastSummary, panel: Panel, caption: str) -> Figure:
+    return Figure(name, title, lambda ax: fan_chart(forecast.quantiles, panel, step=forecast.step, ax=ax), caption)
+
+
+def _regions(forecast: ForecastSummary, panel: Panel, subject: str, *, has_map: bool) -> list[Block]:
+    """The regions' first period, or a daily forecast's first week: on the map, ranked, and as a table."""
+    leading, (noun, nouns) = forecast.leading, wording.nouns(panel)
+    period, first, count = leading.period, leading.dates[0], min(len(panel.regions), _RANKED_REGIONS)
     ranked = Figure(
         "forecast-intervals",
-        f"{model_title(forecast.model)}: forecast for {_short_name(period, first)}",
-        lambda ax: forecast_intervals(forecast.quantiles, panel, most=count, ax=ax),
-        f"The {count} {wording.nouns(panel)[1]} with the highest medians." if count < len(panel.regions) else "",
+        f"{subject} for {_short_name(period, first)}",
+        lambda ax: forecast_intervals(leading.quantiles, panel, most=count, ax=ax),
+        f"The {count} {nouns} with the highest medians." if count < len(panel.regions) else "",
         height=1.0 + 0.17 * max(count, 6),
     )
-    horizons = sorted({1, len(forecast.dates)}) if has_map else []
-    maps = [_map(forecast, panel, horizon, horizons) for horizon in horizons]
-    tables = {(first, period): _headed(pd.DataFrame(forecast.quantiles.xs(first, level="date")))}
-    if forecast.weeks is not None:
-        first_week = week_table(forecast.weeks[forecast.weeks["week"] == 1].set_index("location"))
-        tables = {(forecast.dates[6], Period.WEEK): first_week} | tables
+    horizons = sorted({1, len(leading.dates)}) if has_map else []
+    maps = [_map(leading, panel, subject, horizon, horizons) for horizon in horizons]
+    if forecast.weeks is None:
+        table = with_headings(pd.DataFrame(leading.quantiles.xs(first, level="date")))
+    else:
+        first_week = forecast.weeks[forecast.weeks["week"] == 1].set_index("location")
+        table = week_table(first_week)
+        maps += [_rising_map(first_week["prob_rising"], forecast, panel)] if has_map else []
     ids = pd.DataFrame({"Region": panel.names, "Id": panel.regions}, list(panel.regions))
-    tables = {key: ids.join(table).sort_values("Median", ascending=False) for key, table in tables.items()}
-    (leading, table), names = next(iter(tables.items())), distinct_names(panel)
+    table, names = ids.join(table).sort_values("Median", ascending=False), distinct_names(panel)
     most = wording.joined(f"{names[row['Id']]} ({row['Median']:,.0f})" for _, row in table.head(3).iterrows())
-    folded = [_folded(x, f"Each {wording.nouns(panel)[0]}, {wording.dated(*key)}") for key, x in tables.items()]
-    return [f"The highest medians {wording.during(*leading)} are in {most}.", *maps, ranked, *folded]
+    folded = _folded(table, f"Each {noun}, {wording.dated(first, period)}")
+    return [f"The highest medians {wording.during(first, period)} are in {most}.", *maps, ranked, folded]
 
 
-def _map(forecast: ForecastSummary, panel: Panel, horizon: int, shown: list[int]) -> Figure:
+def _map(forecast: ForecastSummary, panel: Panel, subject: str, horizon: int, shown: list[int]) -> Figure:
     return map_figure(
         "forecast-map" if horizon == 1 else "forecast-map-last",
-        f"{model_title(forecast.model)}: forecast for {_short_name(forecast.period, forecast.dates[horizon - 1])}",
+        f"{subject} for {_short_name(forecast.period, forecast.dates[horizon - 1])}",
         lambda ax: forecast_map(forecast.quantiles, panel, horizon=horizon, scale_with=shown, ax=ax),
         panel,
         "The median forecast. Point at a region for its name and value.",
     )
+
+
+def _rising_map(chances: pd.Series, forecast: ForecastSummary, panel: Panel) -> Figure:
+    def draw(ax: Axes) -> None:
+        values = chances.reindex(list(panel.regions))
+        region_map(values, panel, label="Chance of a rise", centre=0.5, limits=(0, 1), ax=ax)
+        stamp(ax, caveat(converged=forecast.quantiles.attrs["converged"], simulated=panel.simulated))
+
+    caption = "More cases in the next 7 days than in the last 7. A backlog in the last 7 makes a rise unlikely."
+    return map_figure("forecast-rising", "Where cases are rising", draw, panel, caption)
 
 
 def _explorer(forecast: ForecastSummary, panel: Panel) -> Explorer:
@@ -130,7 +149,7 @@ def _explorer(forecast: ForecastSummary, panel: Panel) -> Explorer:
         layer("Median", "line", "#0c3a66", dates, level(0.5)),
         layer("Reported", "dots", INK, past, counts.reindex(past).to_numpy().T),
     ]
-    caption = f"{cases_label(period)}, and the forecast of {model_name(forecast.model)}."
+    caption = f"{cases_label(period)}: as reported, and then as forecast."
     return explorer(panel, layers, caption, period=period)
 
 
@@ -140,7 +159,7 @@ def _total_id(forecast: ForecastSummary, panel: Panel) -> str:
 
 
 def _total(forecast: ForecastSummary, panel: Panel) -> pd.DataFrame:
-    return _headed(pd.DataFrame(forecast.quantiles.xs(_total_id(forecast, panel))))
+    return with_headings(pd.DataFrame(forecast.quantiles.xs(_total_id(forecast, panel))))
 
 
 def _total_weeks(forecast: ForecastSummary, panel: Panel) -> pd.DataFrame | None:
@@ -158,10 +177,6 @@ def _leading_total(forecast: ForecastSummary, panel: Panel) -> tuple[pd.DataFram
 def _rising(forecast: ForecastSummary, panel: Panel) -> float:
     weeks = _total_weeks(forecast, panel)
     return np.nan if weeks is None else float(weeks["prob_rising"].iloc[0])
-
-
-def _headed(quantiles: pd.DataFrame) -> pd.DataFrame:
-    return quantiles[list(LEVEL_HEADINGS)].rename(columns=LEVEL_HEADINGS)
 
 
 def _by_period(table: pd.DataFrame, period: Period) -> pd.DataFrame:
