@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from measuring import PRODUCT, machine, run
 
-from spacetime_sir.data import bundled
+from spacetime_sir.data.geography import bundled
 
 ROWS = (350_000, 875_000, 1_750_000, 3_500_000)
 MEMORY_CAP = 2 * 2**30

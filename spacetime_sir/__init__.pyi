@@ -11,8 +11,8 @@ from .core.model import fit as fit
 from .core.panel import Panel as Panel
 from .core.period import Period as Period
 from .core.provenance import Repair as Repair
-from .data.maps import county_panel as county_panel
-from .data.maps import read_graph as read_graph
+from .data.geography.maps import county_panel as county_panel
+from .data.geography.maps import read_graph as read_graph
 from .data.reading import read_panel as read_panel
 from .evaluation.backtesting import backtest as backtest
 from .evaluation.checks import check as check

@@ -6,18 +6,18 @@ import functools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from spacetime_sir.cli.fitting import stacked
+from spacetime_sir.cli.options import Decorator, grouped, stacked
 from spacetime_sir.core.errors import InputError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
     from spacetime_sir.core.panel import Panel
+    from spacetime_sir.core.provenance import Reading
 
 
 @dataclass(frozen=True)
@@ -27,16 +27,30 @@ class Inputs:
     arguments: dict[str, Any]
 
     def read(self, **overrides: Any) -> Panel:
+        """Read the panel, and say on stderr how that was done."""
         from spacetime_sir.data.reading import read_panel
 
-        return read_panel(**(self.arguments | overrides))
+        panel = read_panel(**(self.arguments | overrides))
+        print_reading(panel.reading)
+        return panel
+
+
+def print_reading(reading: Reading) -> None:
+    for line in reading.lines():
+        click.echo(line, err=True)
 
 
 def _file_and_column(text: str) -> tuple[str, str | None]:
     """Split FILE:COLUMN at the last colon that leaves a file, since paths and headers may both hold colons."""
+    from spacetime_sir.data.tables.files import is_file
+
     cuts = [match.start() for match in re.finditer(r":(?![\\/])", text)]
-    cut = next((i for i in reversed(cuts) if Path(text[:i]).is_file()), cuts[-1] if cuts else None)
-    return (text, None) if cut is None else (text[:cut], text[cut + 1 :] or None)
+    cut = next((i for i in (len(text), *reversed(cuts)) if is_file(text[:i])), cuts[-1] if cuts else len(text))
+    return text[:cut], text[cut + 1 :] or None
+
+
+def _column(_: click.Context, __: click.Parameter, text: str | None) -> tuple[str, str | None] | None:
+    return None if text is None else _file_and_column(text)
 
 
 def _assignments(option: click.Parameter, texts: tuple[str, ...]) -> list[tuple[str, str]]:
@@ -54,7 +68,10 @@ def _mapping(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) 
     return mapping
 
 
-def _covariates(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
+def _covariates(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, tuple[str, str | None]]:
+    texts = tuple(text if re.search("[=:]", text) else f"{text}={text}" for text in texts)
     return {name: _file_and_column(value) for name, value in _mapping(context, option, texts).items()}
 
 
@@ -63,7 +80,7 @@ def _conditions(_: click.Context, option: click.Parameter, texts: tuple[str, ...
     return {column: [value for name, value in pairs if name == column] for column, _ in pairs}
 
 
-def _population(_: click.Context, __: click.Parameter, text: str | None) -> Any:
+def _population(_: click.Context, __: click.Parameter, text: str | None) -> float | tuple[str, str | None] | None:
     if text is None:
         return None
     try:
@@ -80,37 +97,57 @@ def _choice(*choices: str) -> click.Choice[str]:
     return click.Choice(choices, case_sensitive=False)
 
 
-map_options = stacked(
+def _column_option(flag: str, text: str) -> Decorator:
+    return click.option(flag, callback=_column, metavar="[FILE:]COLUMN", help=text)
+
+
+map_options = grouped(
+    "Map",
     click.option("--state", multiple=True, metavar="XX", help="A US state, or all for the 50 and DC. Repeatable."),
     click.option("--shapes", metavar="FILE", help="Boundaries: a shapefile (or zip), GeoJSON or GeoPackage."),
+    click.option("--layer", metavar="NAME", help="The layer of --shapes, if several fit."),
     click.option("--id-column", metavar="C", help="The column of --shapes that holds the ids."),
-    click.option("--adjacency", metavar="FILE", help="Neighbours: a list of pairs, a matrix or a GAL file."),
+    click.option("--adjacency", metavar="FILE", help="Neighbours: pairs, lists, a matrix, GAL, INLA or GeoBUGS."),
     click.option("--contiguity", type=_choice("queen", "rook"), help="Under rook, a shared corner is no border."),
     click.option("--link-islands", is_flag=True, help="Join each island to its nearest region."),
+    click.option("--by", type=_choice("county", "district", "state", "country", "age"), help="Sum to this level."),
 )
 
-_options = stacked(
-    click.argument("counts", required=False),
+_counts_options = grouped(
+    "Counts",
     click.option("--source", metavar="NAME", help="Download the counts in place of COUNTS: nyt, jhu, rki, owid, ..."),
     click.option("--refresh", is_flag=True, help="Download --source again, even if it is in the cache."),
     click.option("--offline", is_flag=True, help="Take --source from the cache only."),
     click.option("--deaths", metavar="FILE", help="Deaths, if they are in a file of their own."),
     click.option("--recovered", metavar="FILE", help="Recoveries, if they are in a file of their own."),
-    map_options,
-    click.option("--region", multiple=True, metavar="NAME", help="A country, state or county, or its id. Repeatable."),
-    click.option("--by", type=_choice("county", "district", "state", "country", "age"), help="Sum to this level."),
-    click.option("--population", callback=_population, metavar="FILE:COLUMN|NUMBER", help="Built in for the US."),
+    click.option("--population", callback=_population, metavar="[FILE:]COLUMN|NUMBER", help="Built in for the US."),
+    click.option("--min-population", type=float, metavar="N", help="Raise smaller populations to N."),
+    _column_option("--expected", "Expected counts, by region or by region and date."),
+    click.option("--strata", multiple=True, metavar="C,C", help="Standardise over these columns, such as age,sex."),
+    _column_option("--reference-rates", "Outside rates for the strata, in place of their pooled ones."),
+    click.option("--suppressed", metavar="LEAST-MOST", help="The range of counts that are withheld or empty, as 0-9."),
     click.option(
         "--covariate",
         "covariates",
         multiple=True,
         callback=_covariates,
         metavar="NAME=FILE:COLUMN",
-        help="A value by region, or by region and date. Repeatable.",
+        help="A value by region, date or both; text makes a factor. For a column of COUNTS, its name. Repeatable.",
     ),
-    click.option("--start", metavar="DATE", help="The first day, as 2020-04-02."),
-    click.option("--end", metavar="DATE", help="The last day."),
+    _column_option("--history", "Earlier seasons of the same or a related signal, on any scale."),
+)
+
+_window_options = grouped(
+    "Window",
+    click.option("--region", multiple=True, metavar="NAME", help="A country, state or county, or its id. Repeatable."),
+    click.option("--start", metavar="DATE", help="The first day, month or year, as 2020-04-02."),
+    click.option("--end", metavar="DATE", help="The last."),
+    click.option("--period", type=_choice("week", "month", "quarter", "year"), help="Sum to this period."),
     click.option("--by-week", is_flag=True, help="Sum days into weeks that end on Saturday, or on --end."),
+)
+
+_reading_options = grouped(
+    "Reading",
     click.option(
         "--counts",
         "cumulative",
@@ -123,21 +160,29 @@ _options = stacked(
         type=_choice("zero", "backfill", "missing", "error"),
         help="What a falling total becomes.  [default: zero]",
     ),
+    click.option("--line-list", is_flag=True, help="Each row is one case."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook, if several fit."),
     click.option(
         "--column",
         "columns",
         multiple=True,
         callback=_mapping,
         metavar="ROLE=NAME",
-        help="Name the column of date, region, name, state, cases, deaths, recovered or active. Repeatable.",
+        help="Name the column of cases, deaths, region, name, state, date, year, month, week, ... Repeatable.",
     ),
     click.option(
         "--where", multiple=True, callback=_conditions, metavar="COLUMN=VALUE", help="Keep these rows. Repeatable."
     ),
     click.option("--sum-rows", is_flag=True, help="Add up rows of the same region and date, such as age groups."),
+    click.option("--weeks", type=_choice("mmwr", "iso"), help="Numbered weeks end on Saturday (mmwr) or Sunday (iso)."),
+    click.option("--timezone", metavar="NAME", help="Date times that are in UTC by this zone, as Asia/Tokyo."),
     click.option("--date-order", type=_choice("day-first", "month-first"), help="How to read 04/05/2020."),
     click.option("--decimal", type=_choice("point", "comma"), help="How to read 1,234."),
     click.option("--encoding", metavar="NAME", help="If not UTF-8, UTF-16 or Windows-1252."),
+)
+
+_options = stacked(
+    click.argument("counts", required=False), _counts_options, map_options, _window_options, _reading_options
 )
 
 

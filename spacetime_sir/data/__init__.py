@@ -1,1 +1,1 @@
-"""From files to a Panel."""
+"""From files to a Panel, one way: tables, publishers, geography, counts, values. ``reading`` runs them in order."""

@@ -1,20 +1,33 @@
-"""The record of one reading: its sources, and all that was changed, left out or assumed."""
+"""The record of one reading: its sources, its decisions, and all that was changed, left out or assumed."""
 
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from spacetime_sir.core.errors import DataWarning
-from spacetime_sir.core.provenance import Repair, Source
+from spacetime_sir.core.provenance import Decision, Reading, Repair, Source
 
 
 @dataclass
 class Ledger:
-    """``total`` is the number of cases that the file holds for the chosen regions and dates."""
+    """Every stage writes here, and none reads what another wrote.
+
+    Attributes:
+        total: The cases that the file holds for the chosen regions and dates.
+        filtered_by: The columns of ``--where`` that some table had.
+    """
 
     total: float = 0.0
     notes: list[Repair] = field(default_factory=list)
     sources: list[Source] = field(default_factory=list)
+    decisions: list[Decision] = field(default_factory=list)
+    filtered_by: set[str] = field(default_factory=set)
+
+    def decide(self, file: str, subject: str, choice: str, reason: str = "") -> None:
+        self.decisions.append(Decision(file, subject, choice, reason))
+
+    def reading(self) -> Reading:
+        return Reading(tuple(dict.fromkeys(self.decisions)))
 
     def note(
         self, kind: str, message: str, *, cases: float = 0.0, removed: float = 0.0, regions: Iterable[str] = ()

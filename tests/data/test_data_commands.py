@@ -36,7 +36,11 @@ def test_data_prints_the_panel_and_tells_each_repair_once(counts):
     ]
     assert result.stderr.splitlines() == [
         "Warning: Left out cases that are assigned to no region: Unknown (DE). "
-        f"[4 cases, {4 / (NEW.sum() + 4):.2%} of those read]"
+        f"[4 cases, {4 / (NEW.sum() + 4):.2%} of those read]",
+        "Read counts.csv. layout: the New York Times (its headers); region: fips, county, state; date: date; "
+        "cases: cases; deaths: deaths; period: days, 2020-03-20 to 2020-04-18; map: 3 regions of the built-in US map "
+        "(the layout); counts: running totals (the layout; see --counts).",
+        "Read x.csv. region: fips; population: flat; covariate x: a:b.",
     ]
 
 

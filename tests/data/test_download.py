@@ -16,7 +16,8 @@ from numpy.testing import assert_array_equal
 
 from spacetime_sir import InputError
 from spacetime_sir.cli.main import cli
-from spacetime_sir.data import download, files
+from spacetime_sir.data.publishers import download
+from spacetime_sir.data.tables import files
 
 TIMES = times_table().to_csv(index=False).encode()
 OWID = long_table(ids="ABC", key="location").assign(total_cases=1).to_csv(index=False).encode()

@@ -10,7 +10,7 @@ import pytest
 from data.data_samples import graph_of, read
 
 from spacetime_sir import InputError
-from spacetime_sir.data import files
+from spacetime_sir.data.tables import files
 
 ROWS = b"2020-01-01,10001,1\n" * 500_000
 

@@ -16,8 +16,8 @@ from scipy.sparse.csgraph import connected_components
 from shapely import box
 
 from spacetime_sir import Graph, InputError
-from spacetime_sir.data import bundled
-from spacetime_sir.data.maps import county_panel
+from spacetime_sir.data.geography import bundled
+from spacetime_sir.data.geography.maps import county_panel
 
 COUNTS = long_table(ids="ABC", key="region")
 ROOK = {frozenset(pair) for pair in ("AB", "AC", "BD", "CD")}

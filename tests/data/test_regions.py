@@ -7,7 +7,7 @@ from data.data_samples import DAYS, DELAWARE, NEW, accounted, long_table, read, 
 from numpy.testing import assert_array_equal
 
 from spacetime_sir import InputError
-from spacetime_sir.data.maps import county_panel
+from spacetime_sir.data.geography.maps import county_panel
 
 CITY = "36005+36047+36061+36081+36085"
 RISING = np.arange(1, 31)

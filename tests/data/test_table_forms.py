@@ -182,8 +182,7 @@ def test_an_ambiguous_date_order_is_asked_for():
     with pytest.raises(InputError, match="--date-order"):
         read(table)
     assert read(table, date_order="day-first").dates[-1] == pd.Timestamp("2020-04-09")
-    with pytest.raises(InputError, match="neither daily nor weekly"):
-        read(table, date_order="month-first")
+    assert read(table, date_order="month-first").period == "month"
 
 
 def test_columns_named_by_options():

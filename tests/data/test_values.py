@@ -7,7 +7,7 @@ from data.data_samples import DAYS, DELAWARE, NEW, long_table, read, repair
 from numpy.testing import assert_array_equal
 
 from spacetime_sir import InputError
-from spacetime_sir.data.maps import county_panel
+from spacetime_sir.data.geography.maps import county_panel
 
 CAROLINA = county_panel("SC", DAYS)
 COUNTS = long_table(np.ones((46, 3)), ids=CAROLINA.regions)

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 from models.forecaster.epidemics import FIRST_SUNDAY, counts
 
 from spacetime_sir.cli.main import cli
-from spacetime_sir.data.maps import county_panel
+from spacetime_sir.data.geography.maps import county_panel
 from spacetime_sir.evaluation import backtesting
 
 HUB_COLUMNS = "model_id,reference_date,target,horizon,target_end_date,location,output_type,output_type_id,value"

@@ -11,7 +11,7 @@ from pyproj import Geod
 from report.toy import HOSTILE, exact_fit, grid_panel
 
 import spacetime_sir as sts
-from spacetime_sir.data.maps import county_panel
+from spacetime_sir.data.geography.maps import county_panel
 from spacetime_sir.plots.projection import map_layout
 from spacetime_sir.plots.style import stamp_on
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spacetime_sir.core.fit import SPATIAL_EFFECT, Fit
-from spacetime_sir.data.maps import county_panel
+from spacetime_sir.data.geography.maps import county_panel
 from spacetime_sir.models.county.ladder import ladder
 from spacetime_sir.models.county.simulation import Simulation, simulate
 

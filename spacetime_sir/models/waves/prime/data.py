@@ -14,10 +14,10 @@ from spacetime_sir.core.errors import InputError
 from spacetime_sir.core.graph import Graph
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.core.provenance import Source
-from spacetime_sir.data.adjacency import read_adjacency
-from spacetime_sir.data.dates import as_index, is_date, parse_dates
-from spacetime_sir.data.files import existing, read_bytes, to_utf8
+from spacetime_sir.data.geography.adjacency import read_adjacency
 from spacetime_sir.data.ledger import Ledger
+from spacetime_sir.data.tables.dates import as_index, is_date, parse_dates
+from spacetime_sir.data.tables.files import existing, read_bytes, to_utf8
 
 _FORM = "Write each row as 2020-03-11,4."
 

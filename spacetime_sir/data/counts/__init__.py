@@ -1,0 +1,1 @@
+"""From rows to new counts by region and period, with an account of every repair."""

@@ -1,0 +1,121 @@
+"""Rows that are parts of one count, such as age groups, and the totals that stand among them."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from spacetime_sir.core.errors import InputError, listing
+from spacetime_sir.data.ledger import Ledger, counted
+from spacetime_sir.data.tables import headers
+from spacetime_sir.data.tables.table import Table
+from spacetime_sir.spatial.names import words
+
+_WHOLE = re.compile(
+    r"(all|any|both)( (ages?|age groups|sexes|genders|races?|ethnicities|origins|groups|persons|people|causes))?"
+    r"( combined)?|persons|everyone|alle|beide|todos|todas|ambos( sexos)?|ambos los sexos|tous( ages)?|ensemble|tutti"
+)
+_MOST_LEVELS = 150
+# The parts over their total. They may fall short by the cases whose age or sex is unknown.
+_PARTS_OVER_TOTAL = (0.8, 1.02)
+# With fewer cases or cells, one level may equal the rest by chance.
+_FEWEST_CASES, _FEWEST_CELLS = 20, 3
+
+
+def is_whole(label: str) -> bool:
+    """Whether a stratum's label stands for all strata together."""
+    return headers.is_total(label) or bool(_WHOLE.fullmatch(" ".join(words(label))))
+
+
+def names_measures(labels: Sequence[str]) -> bool:
+    """Whether a column says what each row counts, as in a table with rows of cases, of deaths and of tests."""
+    if len(labels) > _MOST_LEVELS:
+        return False
+    kinds = {headers.measure_of(x) or headers.mentioned_measure(x) or headers.is_other_quantity(x) for x in labels}
+    counts = kinds - {True, False}
+    return bool(counts) and len(kinds - {False}) > 1
+
+
+def parts_only(table: Table, columns: Sequence[int], cell: np.ndarray, sizes: np.ndarray, ledger: Ledger) -> np.ndarray:
+    """Mark the rows to add up, which leaves out those that are totals of others.
+
+    Args:
+        columns: Those that may hold strata.
+        cell: For each row, a number from 0 that it shares with the other rows of its region and date.
+        sizes: Each row's count, which is not finite where it is unknown.
+    """
+    keep, grand, found = np.ones(len(table), bool), np.ones(len(table), bool), {}
+    cells, known = int(cell.max(initial=-1)) + 1, np.where(np.isfinite(sizes), sizes, 0.0)
+    for column in columns if cells < len(table) else ():
+        codes, labels = table.cells(column)
+        if not 2 <= len(labels) <= _MOST_LEVELS:
+            continue
+        if names_measures(labels):
+            raise _cannot_add(table, column, "count different things", labels[0])
+        wholes = [i for i, label in enumerate(labels) if is_whole(label)]
+        if not wholes and len(labels) * cells <= 20 * len(table):
+            wholes = _coded_totals(table, column, cell[keep] * len(labels) + codes[keep], known[keep], cells)
+        if wholes:
+            is_total = np.isin(codes, wholes)
+            has_parts = np.bincount(cell[keep & ~is_total], minlength=cells) > 0
+            keep &= ~(is_total & has_parts[cell])
+            grand &= is_total
+            found[column] = labels[wholes[0]]
+    if not keep.all():
+        _account_for_totals(table, found, cell, sizes, keep, grand & ~keep, ledger)
+    return keep
+
+
+def _coded_totals(table: Table, column: int, slots: np.ndarray, sizes: np.ndarray, cells: int) -> list[int]:
+    """The level that is the sum of the others in nearly every cell, whatever its code."""
+    labels = table.cells(column).values
+    sums, squares = (np.bincount(slots, x, cells * len(labels)).reshape(cells, -1) for x in (sizes, sizes**2))
+    largest = int(sums.sum(axis=0).argmax())
+    busy = sums[(sums > 0).any(axis=1)]
+    own, rest = busy[:, largest], busy.sum(axis=1) - busy[:, largest]
+    if own.sum() < _FEWEST_CASES or len(busy) < _FEWEST_CELLS:
+        return []
+    if (np.ptp(busy, axis=1) <= 0.02 * own).mean() >= 0.9:
+        if np.ptp(squares.sum(axis=0)) > 0.05 * squares.sum(axis=0).max():  # the same cases, divided in other ways
+            raise _cannot_add(table, column, "each hold all the cases", labels[largest])
+        return []
+    if len(labels) > 2 and ((own >= rest) & (own <= 1.05 * rest)).mean() >= 0.95:
+        return [largest]
+    if len(labels) > 3 and any((rest == times * own).mean() >= 0.95 for times in (2, 3)) and np.ptp(busy.sum(axis=0)):
+        raise _cannot_add(table, column, "overlap", labels[largest])
+    return []
+
+
+def _account_for_totals(
+    table: Table,
+    found: dict[int, str],
+    cell: np.ndarray,
+    sizes: np.ndarray,
+    parts: np.ndarray,
+    totals: np.ndarray,
+    ledger: Ledger,
+) -> None:
+    """Tell of the totals that were left out, and refuse parts that do not add up to them."""
+    with np.errstate(invalid="ignore"):
+        of_parts, of_totals = (np.bincount(cell[x], sizes[x], cell.max() + 1) for x in (parts, totals))
+    compared = np.isfinite(of_parts) & np.isfinite(of_totals) & (of_totals > 0)
+    share = of_parts[compared].sum() / of_totals[compared].sum() if compared.any() else 1.0
+    chosen = " ".join(f"--where '{table.header[column]}={label}'" for column, label in found.items())
+    if not _PARTS_OVER_TOTAL[0] <= share <= _PARTS_OVER_TOTAL[1]:
+        raise InputError(
+            f"In {table.name} the parts add up to {share:.0%} of their totals, so they overlap or some are lacking. "
+            f"Read the totals with {chosen}, or choose the parts with --where."
+        )
+    which = listing(f"{table.header[column]} = {label}" for column, label in found.items())
+    message = f"Left out {counted((~parts).sum(), 'row')} of {table.name} that are totals of other rows: {which}."
+    if share < 1 or not np.isfinite(of_parts[of_totals > 0]).all():
+        message += f" The parts hold {share:.1%} of them where all are known; {chosen} reads the totals instead."
+    ledger.note("total", message)
+
+
+def _cannot_add(table: Table, column: int, cause: str, example: str) -> InputError:
+    header = table.header[column]
+    return InputError(
+        f"The rows of {table.name} cannot be added up, since the values of {header} {cause}: "
+        f"{listing(table.cells(column).values, 8)}. Choose with --where, as in --where '{header}={example}'."
+    )

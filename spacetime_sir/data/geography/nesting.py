@@ -1,0 +1,129 @@
+"""Regions that are totals of others: a nation among its states, or several levels of geography in one table.
+
+A large city can hold half of the cases, so size alone proves nothing. A total follows its parts on every date.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from spacetime_sir.core.errors import InputError, listing
+from spacetime_sir.data.geography.roster import Roster
+from spacetime_sir.data.geography.units import Unit
+from spacetime_sir.data.ledger import Ledger
+from spacetime_sir.data.options import Options
+from spacetime_sir.spatial.names import fold, id_key
+
+# A total over the sum of its parts. It may be the larger, by the cases that belong to no part.
+_SAME, _CLOSE, _NEAR = (0.99, 1.02), (0.97, 1.1), (0.9, 1.35)
+_FEWEST_CASES, _FEWEST_DATES = 40, 4
+_NAMES_A_LEVEL = re.compile("type|level|tier|ebene|nivel|niveau|livello|granular|resolution")
+_TOP_LEVEL = re.compile("nation(al)?|country|overview|bund|pais|pays")
+
+Families = dict[int, list[int]]
+"""The places that each larger place holds."""
+
+
+def totals_among(roster: Roster, kept: Sequence[int], mapped: set[int], options: Options, ledger: Ledger) -> set[int]:
+    """Those of the ``kept`` places that are totals of others. ``mapped`` are the ones that the user's map shows."""
+    if len(kept) < 3 or roster.sizes[list(kept)].sum() < _FEWEST_CASES:
+        return set()
+    series, units, labels = roster.series(), {i: roster.places[i][0] for i in kept}, roster.labels()
+    chosen = {fold(name) for name in options.where or ()}
+    totals: set[int] = set()
+    for header in (header for header in labels if fold(header) not in chosen):
+        totals = totals or _coarser_levels(header, {i: labels[header][i] for i in kept}, series, roster.file)
+    for families in _possible_families(roster, units, labels):
+        leaves = {parent: [i for i in parts if i not in families] for parent, parts in families.items()}
+        fitting = [_follows(series[parent], series[parts].sum(axis=0), _NEAR) for parent, parts in leaves.items()]
+        if not totals and fitting and np.mean(fitting) >= 0.8 and max(map(len, leaves.values())) > 1:
+            totals = set(families)
+    rest = {i: unit for i, unit in units.items() if i not in totals}
+    if len(rest) >= 3 and (largest := max(rest, key=lambda i: roster.sizes[i])) not in mapped:
+        totals |= {largest} if _sums_the_others(largest, rest, series, roster.file, ledger) else set()
+    return totals - mapped if mapped <= totals else totals
+
+
+def _follows(total: np.ndarray, parts: np.ndarray, band: tuple[float, float]) -> bool:
+    """Whether the ratio keeps within the band on nine dates in ten. The loosest band also allows a case either way."""
+    busy, slack = (total > 0) | (parts > 0), band is _NEAR
+    inside = (total >= band[0] * parts - slack) & (total <= band[1] * parts + slack)
+    return bool(busy.any() and inside[busy].mean() >= 0.9 and band[0] <= total.sum() / max(parts.sum(), 1) <= band[1])
+
+
+def _coarser_levels(header: str, label: Mapping[int, str], series: np.ndarray, file: str) -> set[int]:
+    """If a column divides the places into levels that each hold all the cases, the places above the finest."""
+    levels = defaultdict(list)
+    for place, text in label.items():
+        levels[text].append(place)
+    if not 2 <= len(levels) <= 8:
+        return set()
+    finest, *others = sorted(levels, key=lambda text: -len(levels[text]))
+    sums = {text: series[places].sum(axis=0) for text, places in levels.items()}
+    coarser = [text for text in others if len(levels[text]) < len(levels[finest])]
+    is_named, has_top = _NAMES_A_LEVEL.search(fold(header)), any(_TOP_LEVEL.fullmatch(fold(x)) for x in others)
+    is_evident = is_named or np.count_nonzero(sums[finest]) >= _FEWEST_DATES
+    if is_evident and coarser == others and all(_follows(sums[text], sums[finest], _SAME) for text in others):
+        return set(label) - set(levels[finest])
+    pairs = [(a, b) for a in levels for b in levels if len(levels[a]) < len(levels[b])]
+    if has_top or (is_named and any(_follows(sums[a], sums[b], _NEAR) for a, b in pairs)):
+        raise InputError(
+            f"{file} seems to hold several levels of geography, which would count each case more than once: {header} "
+            f"is {listing(levels, 8)}. Choose with --where '{header}={finest}'; to keep several, repeat that for each."
+        )
+    return set()
+
+
+def _possible_families(
+    roster: Roster, units: Mapping[int, Unit], labels: Mapping[str, Sequence[str]]
+) -> Iterator[Families]:
+    """Guesses at which places hold which: by a column that names a place's parent, and by codes that extend others."""
+    known = {key: i for i, unit in units.items() for key in (*unit.names, unit.key[2])}
+    homes = {i: roster.places[i][1].name if len(roster.places[i]) > 1 else "" for i in units}
+    for texts in (homes, *labels.values()):
+        parent = {i: found for i in units if (found := known.get(id_key(texts[i]), i)) != i}
+        yield _descendants(parent)
+    if len({unit.code for unit in units.values()} & set(map(str, range(1, 10)))) == 9 and len(units) < 100:
+        return  # serial numbers, among which 1 does not hold 12
+    widths = {len(unit.id) for unit in units.values()}
+    # NUTS codes grow a character a level. Others keep their width, and fill the lower levels with zeros.
+    for stem in (str, lambda code: code.rstrip("0") if code.endswith("00") else code)[: 1 + (len(widths) == 1)]:
+        stems = {stem(unit.id): i for i, unit in units.items()}
+        holders = {i: [stems[text[:n]] for n in range(len(text)) if text[:n] in stems] for text, i in stems.items()}
+        yield _descendants({i: found[-1] for i, found in holders.items() if found})
+
+
+def _descendants(parent: Mapping[int, int]) -> Families:
+    families = defaultdict(list)
+    for place in parent:
+        line = [place]
+        while line[-1] in parent and parent[line[-1]] not in line:
+            line.append(parent[line[-1]])
+            families[line[-1]].append(place)
+    return dict(families)
+
+
+def _sums_the_others(largest: int, units: Mapping[int, Unit], series: np.ndarray, file: str, ledger: Ledger) -> bool:
+    unit, others = units[largest], [i for i in units if i != largest]
+    own, rest = series[largest], series[others].sum(axis=0)
+    if own.sum() < _FEWEST_CASES or own.sum() <= 1.02 * series[others].sum(axis=1).max():
+        return False
+    many_dates, ratio = np.count_nonzero(own) >= _FEWEST_DATES, own.sum() / rest.sum()
+    coded = [bool(units[i].code) for i in others]
+    stands_out = (all(coded) and unit.code in ("", "0")) or all(units[i].id.startswith(unit.id) for i in others)
+    if (np.array_equal(own, rest) and (many_dates or len(others) > 2)) or (stands_out and _follows(own, rest, _NEAR)):
+        return True
+    if many_dates and len(others) > 2 and _follows(own, rest, _CLOSE):
+        return True
+    times = round(1 / ratio)
+    if 2 <= times <= 4 and many_dates and np.ptp(own) and _follows(times * own, rest, _SAME):
+        raise InputError(
+            f"In {file} the other regions add up to {times} times {unit} on every date, so the file seems to hold "
+            "several levels of geography. Keep one, with --where COLUMN=VALUE, --region or a map of that level."
+        )
+    if len(others) > 3 and 0.97 <= ratio <= _NEAR[1]:
+        message = f"{unit} has {ratio:.0%} of the cases of all other regions together. It is kept as a region"
+        ledger.note("possible-total", f"{message}; if it is their total, remove its rows.", regions=[unit.id])
+    return False

@@ -1,0 +1,1 @@
+"""Which column holds what, by a known layout or by ordinary names; and downloads."""

@@ -1,0 +1,1 @@
+"""Populations, expected counts, covariates and history, joined to the regions and periods."""
