@@ -8,7 +8,7 @@ from contextlib import suppress
 from enum import Enum
 from functools import cache, partial
 from pathlib import Path
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numba
 from numba.extending import is_jitted
@@ -26,52 +26,53 @@ class CFunction(Protocol):
     ctypes: Callable[..., int]
 
 
-class _Options(NamedTuple):
-    """Numba's options for every function, and the further ones of those that Python can and cannot call."""
+class _Route(NamedTuple):
+    """Numba's decorators for each kind of function, or ours that compile sooner, and their options."""
 
-    every: dict[str, object]
-    entry: dict[str, object]
-    internal: dict[str, object]
+    kernel: Callable[..., Any]
+    part: Callable[..., Any]
+    cfunc: Callable[..., Any]
+    options: dict[str, object]
 
 
-def _choose_options() -> _Options:
-    with suppress(Exception):  # A later numba can break its internals in any way.
-        from spacetime_sir.numerics import numba_internals
+def _choose_route() -> _Route:
+    with suppress(Exception):  # Another numba can break its internals in any way.
+        from spacetime_sir.numerics import numba_internals as ours
 
-        if numba_internals.work():
+        if ours.work():
             # Sums may be reordered, which is what lets loops use vector instructions.
             fast: dict[str, object] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "arcp"}}
-            return _Options(fast, numba_internals.SELF_CONTAINED, numba_internals.NO_ENTRY_FROM_PYTHON)
+            return _Route(ours.kernel, ours.part, ours.cfunc, fast)
     # Strict arithmetic is slower, but every copy of a function rounds alike, so a seed still fixes the draws.
-    return _Options({"error_model": "numpy"}, {}, {})
+    return _Route(numba.njit, numba.njit, numba.cfunc, {"error_model": "numpy"})
 
 
-_OPTIONS = _choose_options()
+_ROUTE = _choose_route()
 
 
 def kernel(function: Function) -> Function:
-    """A function that Python can call."""
-    return _cached(partial(numba.njit, nogil=True), function)
+    """A function that Python calls. Each is optimised with all that it calls, so few kernels compile sooner."""
+    return _cached(partial(_ROUTE.kernel, nogil=True), function)
 
 
 @cache
 def callback(function: Callable[..., object], signature: object) -> CFunction:
     """A kernel with a C address. It compiles at once, so this is for a call at the point of use, not a decorator."""
-    return _cached(lambda source, **options: numba.cfunc(signature, **options)(source), function)
-
-
-def inlined(function: Function) -> Function:
-    """A scalar kernel that has to vanish into its caller's loop for that loop to use vector instructions."""
-    return numba.njit(function, forceinline=True, **_OPTIONS.every)
+    return _cached(lambda source, **options: _ROUTE.cfunc(signature, **options)(source), function)
 
 
 def internal(function: Function) -> Function:
-    """Only kernels can call it. An entry from Python is most of the code where arguments hold dozens of arrays."""
-    return numba.njit(function, **_OPTIONS.every, **_OPTIONS.internal)
+    """A function that kernels call. Python can too, but it is then compiled again in every process."""
+    return _ROUTE.part(function, **_ROUTE.options)
+
+
+def inlined(function: Function) -> Function:
+    """An internal function that has to vanish into its caller's loop for that loop to use vector instructions."""
+    return _ROUTE.part(function, forceinline=True, **_ROUTE.options)
 
 
 def merged(function: Function) -> Function:
-    """Becomes part of its one caller. Numba optimises all that a kernel calls over again at each level of calls."""
+    """Its source becomes part of each caller's before types are inferred. That compiles slower than ``inlined``."""
     return numba.njit(function, inline="always")
 
 
@@ -79,9 +80,9 @@ def _cached(decorate: Callable[..., Compiled], function: Callable[..., object]) 
     # Numba notices edits to a kernel's own file only, yet it caches the kernels that it calls along with it.
     function.__qualname__ += f"_{_digest(function.__module__)}"
     try:
-        return decorate(function, cache=True, **_OPTIONS.every, **_OPTIONS.entry)
+        return decorate(function, cache=True, **_ROUTE.options)
     except RuntimeError:  # Numba found no folder that it can write to. Any other cause is raised again below.
-        compiled = decorate(function, **_OPTIONS.every, **_OPTIONS.entry)
+        compiled = decorate(function, **_ROUTE.options)
         _warn_of_no_cache()
         return compiled
 

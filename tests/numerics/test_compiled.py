@@ -1,8 +1,68 @@
+import gc
 import os
 import subprocess
 import sys
+from typing import NamedTuple
 
+import numba
+import numpy as np
 import pytest
+
+from spacetime_sir.numerics.compiled import inlined, internal
+
+
+class Pair(NamedTuple):
+    rows: np.ndarray
+    order: np.ndarray
+
+
+@internal
+def chosen(pair, how):
+    rows, order = pair
+    result = rows[1:]
+    if how == 1:
+        result = rows[order]
+    for _ in range(how - 1):
+        result = result.copy()[::1]
+    return result
+
+
+@inlined
+def both(pair, how):
+    return Pair(chosen(pair, how), pair.order[1:]), pair.rows[0, :1]
+
+
+@pytest.mark.parametrize(("how", "expected"), [(0, [[2, 3]]), (1, [[2, 3], [0, 1]]), (3, [[2, 3]])])
+def test_views_and_copies_of_arguments_outlive_the_call_and_no_longer(how, expected):
+    rows, order = np.arange(4.0).reshape(2, 2).copy(), np.array([1, 0])
+    before = sys.getrefcount(rows), sys.getrefcount(order)
+    pair, corner = both(Pair(rows, order), how)
+    assert (pair.rows.tolist(), pair.order.tolist(), corner.tolist()) == (expected, [0], [0])
+    assert (sys.getrefcount(rows), sys.getrefcount(order)) == (before[0] + 1, before[1] + 1)
+    if how:
+        assert pair.rows.base.refcount == 1
+    del pair, corner
+    assert (sys.getrefcount(rows), sys.getrefcount(order)) == before
+    assert gc.isenabled()
+
+
+@internal
+def told(x):
+    print("x is", x)
+    return x
+
+
+@internal
+def twice_told(x):
+    return told(1) + told(2) + told(x)
+
+
+def test_an_internal_function_prints_compiles_once_for_all_constants_and_serves_plain_numba(capsys):
+    assert twice_told(3) == 6
+    assert capsys.readouterr().out == "x is 1\nx is 2\nx is 3\n"
+    assert len(told.signatures) == 1
+    assert numba.njit(lambda x: twice_told(x) + 1)(4) == 8
+
 
 NESTED = """
 import numba
@@ -84,6 +144,28 @@ def test_two_processes_can_fill_one_cache_at_once(tmp_path):
     for process in [start(tmp_path), start(tmp_path)]:
         assert process.communicate()[0].startswith("10.0 1.5\n")
     assert start(tmp_path).communicate()[0] == "10.0 1.5\ncached fast\n"
+
+
+DAMAGE = """
+from pathlib import Path
+first, second = sorted(Path(total.stats.cache_path).glob("*total*.nbc"))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "damage",
+    [
+        # What two processes can leave if each saves another signature at the same moment.
+        "first.write_bytes(second.read_bytes())",
+        "next(first.parent.glob('*total*.nbi')).write_bytes(b'')",
+    ],
+    ids=["mixed up", "cut short"],
+)
+def test_a_damaged_cache_is_compiled_again(tmp_path, damage):
+    (tmp_path / "small.py").write_text(f"{SMALL}print(total(2))\n{DAMAGE}{damage}")
+    assert start(tmp_path).communicate()[1] == ""
+    assert start(tmp_path).communicate() == ("10.0 1.5\ncompiled fast\n5\n", "")
 
 
 @pytest.mark.slow
