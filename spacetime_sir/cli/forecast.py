@@ -76,10 +76,11 @@ def command(
     """
     from spacetime_sir.core.forecast import DEFAULT_LEVELS, rising_levels
     from spacetime_sir.core.period import Period
+    from spacetime_sir.core.terminal import progress_bar
     from spacetime_sir.evaluation import horizons
     from spacetime_sir.evaluation.comparison import rankable
     from spacetime_sir.report.folder import check_writable
-    from spacetime_sir.report.forecasts import forecast_text
+    from spacetime_sir.report.forecasts import forecast_text, tabled
     from spacetime_sir.report.results import results_folder
 
     check_writable(out)
@@ -92,13 +93,17 @@ def command(
     panel = horizons.up_to_origin(panel, period)
     horizon = horizons.settle_horizon(panel, entry.horizon(panel, period, horizon) if entry else horizon, period)
     models = choice.models(panel, default=("forecaster",))
-    fits, forecasts = _forecast(models, panel, horizon, period, seed=seed, draws=draws, engine=choice.engine)
-    refusal = written = None
-    with results_folder(
-        rankable(fits), out, forecasts, None, levels=chosen_levels, report=not no_report, arguments=sys.argv[1:]
-    ) as folder:
+    fits = _fitted(models, panel, period, seed=seed, draws=draws, engine=choice.engine)
+    forecasts, to_submit, refusal, written = {}, None, None, None
+    for name, fit in fits.items():
+        with progress_bar("Simulating paths"):
+            paths = horizons.forecast_from(fit, horizon, period)
+            forecasts[name] = tabled(name, paths, fit.panel, chosen_levels)
+        to_submit = (to_submit or paths) if entry else None
+        del paths
+    with results_folder(rankable(fits), out, forecasts, None, report=not no_report, arguments=sys.argv[1:]) as folder:
         try:
-            written = entry and entry.write(next(iter(forecasts.values())), folder / _SUBMISSIONS)
+            written = entry.write(to_submit, folder / _SUBMISSIONS) if entry and to_submit else None
         except InputError as error:  # The other results are kept, since they show what went wrong.
             refusal = error
     click.echo(forecast_text(fits, forecasts))
@@ -144,28 +149,19 @@ class _Entry:
         )
 
 
-def _forecast(
-    models: dict[str, Model],
-    panel: Panel,
-    horizon: int,
-    period: Period,
-    *,
-    seed: int | None,
-    draws: int | None,
-    engine: str | None,
-) -> tuple[dict[str, Fit], dict[str, Forecast]]:
-    """Every model is checked before any is fitted."""
+def _fitted(
+    models: dict[str, Model], panel: Panel, period: Period, *, seed: int | None, draws: int | None, engine: str | None
+) -> dict[str, Fit]:
+    """Every model is checked before any is fitted. They may see different counts, which ``fit_all`` would refuse."""
     from spacetime_sir.core.draws import choose_seed
-    from spacetime_sir.core.terminal import progress_bar
-    from spacetime_sir.evaluation.horizons import forecast_from, panel_for
+    from spacetime_sir.evaluation.horizons import panel_for, require_forecasts
 
+    require_forecasts(models)
     panels = {name: panel_for(model, panel, period) for name, model in models.items()}
     for name, model in models.items():
         model._check(panels[name])
-    fits: dict[str, Fit] = {}
-    forecasts, seed = {}, choose_seed(seed)
-    for name, model in models.items():
-        fits |= fit_all({name: model}, panels[name], seed=seed, draws=draws, engine=engine)
-        with progress_bar("Simulating paths"):
-            forecasts[name] = forecast_from(fits[name], horizon, period)
-    return fits, forecasts
+    seed = choose_seed(seed)
+    return {
+        name: fit_all({name: model}, panels[name], seed=seed, draws=draws, engine=engine)[name]
+        for name, model in models.items()
+    }

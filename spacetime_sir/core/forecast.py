@@ -95,15 +95,15 @@ class Forecast:
         reported = pd.DataFrame(panel.cases, list(panel.regions), panel.dates)
         last_week = reported.reindex(index=list(self.regions), columns=last_days).to_numpy()
         is_known = ~np.isnan(last_week)
-        rises = np.zeros(self.draws.shape[:2]) - np.nansum(last_week, axis=1)
+        rises = np.zeros(self.draws.shape[:2], np.result_type(self.draws, np.float32))
+        rises -= np.nansum(last_week, axis=1)
         for day in range(7):
             np.add(rises, self.draws[:, :, day], out=rises, where=is_known[:, day])
-        rises[:, ~is_known.any(axis=1)] = np.nan
         weeks = self._by_seven_days()
-        tables = [weeks._week_table(rises)]
+        tables = [weeks._week_table(np.where(is_known.any(axis=1), (rises > 0).mean(axis=0), np.nan))]
         if len(self.regions) > 1:
-            total = np.nansum(rises, axis=1, keepdims=True) if is_known.any() else rises[:, :1]
-            tables.append(weeks.total()._week_table(total))
+            total = (rises.sum(axis=1, dtype=float) > 0).mean() if is_known.any() else np.nan
+            tables.append(weeks.total()._week_table(np.array([total])))
         return pd.concat(tables, ignore_index=True)
 
     def quantiles(self, levels: Levels = DEFAULT_LEVELS) -> pd.DataFrame:
@@ -134,9 +134,8 @@ class Forecast:
         days = self.draws[:, :, : self.draws.shape[2] // 7 * 7]
         return replace(self, draws=days.reshape(*days.shape[:2], -1, 7).sum(axis=3), step=7)
 
-    def _week_table(self, first_rises: np.ndarray) -> pd.DataFrame:
-        """``first_rises`` is the first week's change from the last one reported, by draw and region."""
-        first = np.where(np.isnan(first_rises[0]), np.nan, (first_rises > 0).mean(axis=0))
+    def _week_table(self, first: np.ndarray) -> pd.DataFrame:
+        """``first`` is each region's chance that the first week exceeds the last one reported."""
         later = (self.draws[:, :, 1:] > self.draws[:, :, :-1]).mean(axis=0)
         table = self.quantiles(list(WEEK_COLUMNS.values())).set_axis(list(WEEK_COLUMNS), axis=1)
         table = table.reset_index(names=["location", "target_end_date"])

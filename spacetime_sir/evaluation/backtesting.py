@@ -18,12 +18,18 @@ from spacetime_sir.core.draws import choose_seed
 from spacetime_sir.core.errors import ConvergenceWarning, DataWarning, InputError, listing, require_choice
 from spacetime_sir.core.forecast import DEFAULT_LEVELS, Levels, hubverse_table, rising_levels
 from spacetime_sir.core.model import Model, Progress
-from spacetime_sir.core.naming import model_title
 from spacetime_sir.core.panel import DateLike, Panel
 from spacetime_sir.core.period import Period
 from spacetime_sir.evaluation import vintages
 from spacetime_sir.evaluation.executor import run_tasks
-from spacetime_sir.evaluation.horizons import dates_in, forecast_period, panel_for, period_ends, settle_horizon
+from spacetime_sir.evaluation.horizons import (
+    dates_in,
+    forecast_period,
+    panel_for,
+    period_ends,
+    require_forecasts,
+    settle_horizon,
+)
 from spacetime_sir.evaluation.hubs.teams import HubFiles, read_teams, score_teams
 from spacetime_sir.evaluation.origins import chosen_origins, default_origins, step_unit
 from spacetime_sir.evaluation.results import REFERENCE, Backtest
@@ -155,9 +161,7 @@ def _named(models: Model | Mapping[str, Model] | None, panel: Panel) -> dict[str
     named = {str(name): model for name, model in models.items()}
     if named.setdefault(REFERENCE, Baseline()) != Baseline():
         raise InputError(f"The name {REFERENCE!r} is kept for Baseline(), the yardstick. Give that model another name.")
-    for name, model in named.items():
-        if not model.supports("forecast"):
-            raise InputError(f"{model_title(name)} does not forecast, so it cannot be backtested. Leave it out.")
+    require_forecasts(named)
     return named
 
 

@@ -6,6 +6,7 @@ A forecast has the period of its counts, except that daily counts can be forecas
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from spacetime_sir.core.errors import DataWarning, InputError, SpacetimeSIRWarni
 from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.forecast import Forecast
 from spacetime_sir.core.model import Model
+from spacetime_sir.core.naming import model_title
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.core.period import Period
 from spacetime_sir.models.baselines.model import Baseline
@@ -39,6 +41,13 @@ _HORIZONS = {
 }
 # What weekly totals keep of a daily panel: all that has no date.
 _UNDATED = ("graph", "population", "names", "shapes", "title", "total_id", "simulated", "repairs", "sources", "reading")
+
+
+def require_forecasts(models: Mapping[str, Model]) -> None:
+    """Refuse a model that does not forecast, before any is fitted."""
+    for name, model in models.items():
+        if not model.supports("forecast"):
+            raise InputError(f"{model_title(name)} does not forecast. Leave it out.")
 
 
 def forecast_period(panel: Panel, *, weekly: bool) -> Period:

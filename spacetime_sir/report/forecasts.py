@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -67,16 +68,31 @@ class ForecastSummary:
         return ForecastSummary(self.model, quantiles.sort_index(), Period.WEEK)
 
 
-def forecast_tables(
-    forecasts: Mapping[str, Forecast], panel: Panel, levels: Levels = DEFAULT_LEVELS
-) -> dict[str, pd.DataFrame]:
-    """Those of ``FORECAST_TABLES`` that these forecasts call for."""
+class TabledForecast(NamedTuple):
+    """One model's rows of the ``FORECAST_TABLES``, which let its paths go: a nation's take hundreds of megabytes."""
+
+    tables: Mapping[str, pd.DataFrame]
+    converged: bool
+
+
+def tabled(name: str, forecast: Forecast, panel: Panel, levels: Levels = DEFAULT_LEVELS) -> TabledForecast:
+    """Those of the ``FORECAST_TABLES`` that the forecast of the model ``name`` calls for."""
     levels = rising_levels(levels)
-    parts = {"forecast": [x.to_hubverse(name, levels) for name, x in forecasts.items()]}
+    tables = {"forecast": forecast.to_hubverse(name, levels)}
     if not set(DEFAULT_LEVELS) <= set(levels):
-        parts["forecast_intervals"] = [x.to_hubverse(name) for name, x in forecasts.items()]
-    weeks = {name: x.weeks_ahead(panel) for name, x in forecasts.items() if _has_weeks(x, panel)}
-    parts["forecast_weeks"] = [table.assign(model_id=name)[["model_id", *table]] for name, table in weeks.items()]
+        tables["forecast_intervals"] = forecast.to_hubverse(name)
+    if forecast.period is panel.period is Period.DAY and len(forecast.dates) >= 7:
+        tables["forecast_weeks"] = forecast.weeks_ahead(panel)
+        tables["forecast_weeks"].insert(0, "model_id", name)
+    return TabledForecast(tables, forecast.converged)
+
+
+def forecast_tables(
+    forecasts: Mapping[str, Forecast | TabledForecast], panel: Panel, levels: Levels = DEFAULT_LEVELS
+) -> dict[str, pd.DataFrame]:
+    """Every model's rows together."""
+    each = [(tabled(name, x, panel, levels) if isinstance(x, Forecast) else x).tables for name, x in forecasts.items()]
+    parts = {name: [own[name] for own in each if name in own] for name in FORECAST_TABLES}
     tables = {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items() if frames}
     return tables or {"forecast": pd.DataFrame(columns=_COLUMNS)}
 
@@ -116,10 +132,6 @@ def shown_forecast(tables: Mapping[str, pd.DataFrame], preferred: Sequence[str])
     weeks = tables.get("forecast_weeks")
     weeks = weeks[weeks["model_id"] == model] if weeks is not None and model in set(weeks["model_id"]) else None
     return ForecastSummary(model, quantiles, _PERIODS[rows["target"].iloc[0]], weeks)
-
-
-def _has_weeks(forecast: Forecast, panel: Panel) -> bool:
-    return forecast.period is panel.period is Period.DAY and len(forecast.dates) >= 7
 
 
 def _has_every_level(table: pd.DataFrame, needed: Sequence[float]) -> bool:
@@ -165,18 +177,20 @@ def week_table(weeks: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{"Chance of a rise": weeks["prob_rising"].map(chance)})
 
 
-def forecast_text(fits: Mapping[str, Fit], forecasts: Mapping[str, Forecast]) -> str:
+def forecast_text(fits: Mapping[str, Fit], forecasts: Mapping[str, TabledForecast]) -> str:
     """For each model, the total's quantiles at every step, and whether its fit can be trusted."""
     blocks = []
-    for name, forecast in forecasts.items():
-        fit, period = fits[name], forecast.period
+    for name, (tables, _) in forecasts.items():
+        fit, last = fits[name], tables["forecast"]["location"].iloc[-1]
+        # The total comes last, unless there is one region only.
+        total = shown_forecast({key: table[table["location"] == last] for key, table in tables.items()}, [name])
+        assert total is not None
         place, by = wording.place(fit.panel), f"by {model_name(name)}"
-        table = with_headings(forecast.total().quantiles())
-        lines = [f"{place}: new cases a {period.noun()}, {by}", _text_table(table, forecast.dates, period)]
-        if _has_weeks(forecast, fit.panel):
-            weeks = forecast.weeks_ahead(fit.panel).tail(len(forecast.dates) // 7)
-            table = _text_table(week_table(weeks), forecast.dates[6::7], Period.WEEK)
-            finding = wrapped(rising_finding(weeks["prob_rising"].iloc[0], fit.panel))
+        table = _text_table(with_headings(total.quantiles), total.dates, total.period)
+        lines = [f"{place}: new cases a {total.period.noun()}, {by}", table]
+        if total.weeks is not None:
+            table = _text_table(week_table(total.weeks), total.leading.dates, Period.WEEK)
+            finding = wrapped(rising_finding(total.weeks["prob_rising"].iloc[0], fit.panel))
             lines = [f"{place}: new cases a week, {by}", table, finding, "", *lines]
         blocks.append(printable([*lines, *([fit.verdict()] if fit.statistics or fit.problems else [])]))
     if any(fit.panel.simulated for fit in fits.values()):

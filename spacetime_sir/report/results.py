@@ -20,7 +20,7 @@ from spacetime_sir.core.terminal import progress_bar
 from spacetime_sir.evaluation.comparison import compare
 from spacetime_sir.report.contents import Results, series_of
 from spacetime_sir.report.folder import expendable, file_stems, output_folder
-from spacetime_sir.report.forecasts import FORECAST_TABLES, forecast_tables
+from spacetime_sir.report.forecasts import FORECAST_TABLES, TabledForecast, forecast_tables
 from spacetime_sir.report.geopackage import write_geopackage
 from spacetime_sir.report.record import Arguments, run_record
 from spacetime_sir.report.tables import with_notes, write_csv
@@ -65,7 +65,7 @@ def write_results(
 def results_folder(
     fits: Mapping[str, Fit],
     out: str | PathLike[str],
-    forecasts: Mapping[str, Forecast] | None,
+    forecasts: Mapping[str, Forecast | TabledForecast] | None,
     tables: Mapping[str, pd.DataFrame] | None,
     *,
     levels: Levels = DEFAULT_LEVELS,
@@ -89,7 +89,7 @@ def results_folder(
 
 def _gathered(
     fits: Mapping[str, Fit],
-    forecasts: Mapping[str, Forecast] | None,
+    forecasts: Mapping[str, Forecast | TabledForecast] | None,
     tables: Mapping[str, pd.DataFrame],
     levels: Levels,
     arguments: Arguments,
