@@ -1,14 +1,15 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+PARALLEL := -n 2 --dist loadfile --no-loadscope-reorder
+PYTEST := $(BIN)/pytest $(PARALLEL)
 
 # The folder with data/ and reference/. Without it, tests on real data skip and the studies download their counts.
 SPACETIME_SIR_SHARED ?= $(abspath ../shared)
 export SPACETIME_SIR_SHARED
 STUDIES := ladder maps forecasts smoothing waves changepoints statespace melding
 
-.PHONY: demo check test test-all lint analyses
+.PHONY: demo check test test-all test-lowest lint analyses
 
 demo: $(VENV)/installed
 	$(BIN)/spacetime-sir demo --out results
@@ -21,6 +22,13 @@ test: $(VENV)/installed-dev
 
 test-all: $(VENV)/installed-dev
 	$(PYTEST) -m ''
+
+# In an environment of its own, with the oldest version that pyproject.toml allows of each dependency.
+test-lowest: $(BIN)/pip
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(VENV)/lowest
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --resolution lowest-direct --editable '.[dev]'
+	$(VENV)/lowest/bin/pytest $(PARALLEL)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

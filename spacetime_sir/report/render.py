@@ -18,6 +18,7 @@ from spacetime_sir.core.terminal import progress_bar
 from spacetime_sir.core.version import __version__
 from spacetime_sir.report import wording
 from spacetime_sir.report.folder import file_stems
+from spacetime_sir.report.glossary import glossary_section
 from spacetime_sir.report.page import Block, Callout, Figure, Page, Table
 from spacetime_sir.report.pictures import OUTLINE_GRID, Hover, Outlines, Picture, draw_all
 from spacetime_sir.report.tables import write_csv
@@ -50,7 +51,7 @@ class _TableView(NamedTuple):
 
 def write_page(page: Page, folder: Path) -> None:
     """Write report.html, figures/ and the page's own tables into ``folder``."""
-    sections = [section for section in page.sections if section.blocks]
+    sections = [section for section in (*page.sections, glossary_section(page)) if section.blocks]
     with progress_bar("Drawing the figures"):
         pictures = draw_all([x for section in sections for x in section.blocks if isinstance(x, Figure)], page)
     _write_pictures(pictures, folder / FIGURES)

@@ -97,6 +97,12 @@ def test_the_page_opens_with_the_finding_and_its_caveats(page):
     assert page.locator("#more td:first-child").all_text_contents() == list(HOSTILE)
 
 
+def test_the_page_explains_the_terms_that_it_uses_and_no_others(page):
+    terms = set(page.locator("#terms td:first-child").all_text_contents())
+    assert {"WAIC", "R-hat", "ESS", "Moran's I", "Poisson"} <= terms
+    assert not terms & {"WIS", "ICAR", "CAR", "BYM"}
+
+
 def test_the_picker_draws_the_counts_of_the_region_picked(page, fits):
     panel = next(iter(fits.values())).panel
     assert sorted(page.locator("option").all_text_contents()[1:]) == sorted(HOSTILE)
