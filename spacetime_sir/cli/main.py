@@ -17,6 +17,10 @@ _NEXT = "What comes next, and how good are the forecasts?"
 _COURSE = "How did the epidemic unfold?"
 _AFTER = "What else can a finished run give?"
 
+_OUT_OF_MEMORY = (
+    "The memory ran out. Earlier results are as they were. Ask for fewer --draws or models, or a shorter window."
+)
+
 # Each is a module of this package with a click command named `command`, which imports heavy libraries only when run.
 COMMANDS = {
     "demo": _START,
@@ -62,6 +66,9 @@ class _Commands(click.Group):
             except InputError as error:
                 click.echo(f"Error: {error}", err=True)
                 ctx.exit(2)
+            except MemoryError:
+                click.echo(f"Error: {_OUT_OF_MEMORY}", err=True)
+                ctx.exit(1)
             except KeyboardInterrupt:
                 click.echo(INTERRUPTED, err=True)
                 ctx.exit(INTERRUPTED_STATUS)
@@ -74,7 +81,7 @@ def _show_warnings_once() -> None:
         if str(message) not in shown:
             shown.add(str(message))
             source = "" if issubclass(category, SpacetimeSIRWarning) else f" from {_library(filename)}"
-            print(f"Warning{source}: {message}", file=sys.stderr)
+            print(f"Warning{source}: {message}", file=sys.stderr, flush=True)
 
     warnings.simplefilter("always", SpacetimeSIRWarning)
     # A daily notice to those who program with ArviZ 0.23.

@@ -56,6 +56,15 @@ def write_results(
         levels: The quantiles of forecast.csv: probabilities, or "hub" for the 23 of the forecast hubs.
         report: False skips report.html, its figures and its checks.
         arguments: What run.json records of the call: a command line's words, or options by name.
+
+    >>> import tempfile
+    >>> import spacetime_sir as sts
+    >>> graph, dates = sts.Graph.from_pairs([("north", "south")]), pd.date_range("2020-06-01", periods=28)
+    >>> panel = sts.Panel(graph=graph, dates=dates, cases=[[5] * 28, [8] * 28])
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     sts.write_results({"baseline": sts.fit(sts.Baseline(), panel, seed=1)}, out, report=False)
+    ...     pd.read_csv(f"{out}/forecast.csv").query("output_type_id == 0.5")[["location", "value"]].values.tolist()
+    [['north', 5], ['south', 8], ['total', 13]]
     """
     with results_folder(fits, out, forecasts, tables, levels=levels, report=report, arguments=arguments):
         pass

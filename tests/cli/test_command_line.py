@@ -47,6 +47,20 @@ def test_the_output_folder_is_checked_before_anything_is_read(name, tmp_path):
     assert (result.exit_code, "taken is a file" in result.stderr) == (2, True), result.output
 
 
+def test_draws_that_cannot_fit_in_memory_are_refused_before_any_is_made(tmp_path):
+    counts = tmp_path / "counts.csv"
+    counts.write_text("fips,date,new_cases\n" + "".join(f"10001,2020-06-{day:02},{day % 5}\n" for day in range(1, 31)))
+    words = ["forecast", str(counts), "--draws", "1000000000", "--out", str(tmp_path / "out")]
+    result = CliRunner().invoke(cli, words)
+    assert (result.exit_code, "GB of memory" in result.stderr) == (2, True), result.output
+
+
+def test_running_out_of_memory_is_told_without_a_traceback(monkeypatch):
+    monkeypatch.setattr(cli.get_command(None, "report"), "callback", lambda folder: bytearray(2**60))
+    result = CliRunner().invoke(cli, ["report", "results"], catch_exceptions=False)
+    assert (result.exit_code, result.stderr.startswith("Error: The memory ran out.")) == (1, True)
+
+
 def test_only_our_own_warnings_pass_for_ours(monkeypatch):
     def warn():
         warnings.warn("\nArviZ is undergoing a major refactor to improve flexibility", FutureWarning, stacklevel=1)

@@ -62,7 +62,7 @@ def page(browser, folder):
     """The open report, which must log no error, fetch nothing and run no name as a script."""
     page, faults, address = browser.new_page(), [], (folder / "report.html").as_uri()
     page.on("console", lambda message: faults.append(message.text))
-    page.on("pageerror", faults.append)
+    page.on("pageerror", lambda error: faults.append(error))
     page.on("request", lambda request: request.url.startswith((address, "data:")) or faults.append(request.url))
     page.goto(address)
     yield page
