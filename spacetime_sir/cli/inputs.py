@@ -12,6 +12,7 @@ import click
 
 from spacetime_sir.cli.options import Decorator, grouped, stacked
 from spacetime_sir.core.errors import InputError
+from spacetime_sir.core.terminal import progress_bar
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -28,9 +29,10 @@ class Inputs:
 
     def read(self, **overrides: Any) -> Panel:
         """Read the panel, and say on stderr how that was done."""
-        from spacetime_sir.data.reading import read_panel
+        with progress_bar("Reading the files"):
+            from spacetime_sir.data.reading import read_panel
 
-        panel = read_panel(**(self.arguments | overrides))
+            panel = read_panel(**(self.arguments | overrides))
         print_reading(panel.reading)
         return panel
 

@@ -1,5 +1,6 @@
 """The options that several commands share, and the layout of every command's --help."""
 
+import re
 import textwrap
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -12,14 +13,17 @@ from spacetime_sir.core.errors import InputError
 Callback = Callable[..., None]
 Decorator = Callable[[Callback], Callback]
 Group = Literal["Counts", "Map", "Window", "Reading", "Model", "Forecast", "Run"]
+# Click's note that a count cannot be negative tells a reader nothing.
+_LOWER_BOUND = re.compile(r"\s*\[x>=[01]\]|; x>=[01](?=\])")
 
 
 class _GroupedCommand(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         rows: dict[str, list[tuple[str, str]]] = {group: [] for group in get_args(Group)}
         for option in self.get_params(ctx):
-            if row := option.get_help_record(ctx):
-                rows[getattr(option, "group", "Run" if "--help" in option.opts else "Model")].append(row)
+            if isinstance(option, click.Option) and (row := option.get_help_record(ctx)):
+                group = getattr(option, "group", "Run" if "--help" in option.opts else "Model")
+                rows[group].append((row[0], _LOWER_BOUND.sub("", row[1])))
         for group in filter(rows.get, rows):
             with formatter.section(f"{group} options"):
                 formatter.write_dl(rows[group])

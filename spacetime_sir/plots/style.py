@@ -15,7 +15,6 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, MultipleLocator
 from matplotlib.transforms import offset_copy
 
-from spacetime_sir.core.naming import distinct_names as distinct_names
 from spacetime_sir.core.period import Period
 
 INK, GREY, FAINT = "#1d2733", "#66727f", "#e4e8ec"

@@ -30,6 +30,7 @@ def test_help_groups_every_option_and_ends_with_an_example_that_parses(name):
     options, _, examples = CliRunner().invoke(cli, [name, "--help"]).output.partition("\nExample:\n")
     groups = dict(re.findall(r"^(\w+) options:\n(.*?)(?:\n\n|\Z)", options, re.MULTILINE | re.DOTALL))
     assert {x for x in flags(name) if x.startswith("--")} <= set(re.findall(r"--[\w-]+", "".join(groups.values())))
+    assert not re.search(r"^  [^- ]|x>=[01]\]", "".join(groups.values()), re.MULTILINE)
     homes = {"--source": "Counts", "--shapes": "Map", "--start": "Window", "--encoding": "Reading", "--seed": "Run"}
     for flag in flags(name) & set(homes) if "--source" in flags(name) else ():
         assert f"  {flag} " in groups[homes[flag]]

@@ -42,14 +42,13 @@ def explorer(
     layers: Sequence[Layer],
     caption: str = "",
     *,
-    step: int = 0,
     period: Period | None = None,
     summaries: Sequence[str] = (),
 ) -> Explorer:
     """Layers are drawn in order. ``period`` is the panel's unless given. ``summaries`` has a line for each row."""
     names = list(distinct_names(panel).values())
     order = sorted(range(len(names)), key=lambda row: names[row].casefold())
-    period = period or (Period.WEEK if step == 7 else panel.period)
+    period = period or panel.period
     data = {
         "ids": [*panel.regions, panel.total_id],
         "names": [*names, f"{wording.place(panel)} (total)"],
