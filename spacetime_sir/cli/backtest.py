@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 _UNFINISHED = "unfinished-backtest"
 # The input options that name other files than the counts, which the truth does without.
 _NOT_FOR_TRUTH = ("source", "refresh", "offline", "deaths", "recovered", "covariates", "history")
+# Nor does it need these, except to sum its strata.
+_FOR_RATES = ("population", "min_population", "expected")
 
 _backtest_options = grouped(
     "Forecast",
@@ -111,7 +113,8 @@ def command(
 
 
 def _read_truth(inputs: Inputs, file: str) -> Panel:
-    arguments = {name: value for name, value in inputs.arguments.items() if name not in _NOT_FOR_TRUTH}
+    unused = _NOT_FOR_TRUTH + (() if inputs.arguments.get("strata") else _FOR_RATES)
+    arguments = {name: value for name, value in inputs.arguments.items() if name not in unused}
     if "where" in arguments:  # The truth is later than any one release that the counts were cut to.
         arguments["where"] = {name: value for name, value in arguments["where"].items() if name != "as_of"}
     try:

@@ -77,7 +77,7 @@ def command(
     from spacetime_sir.core.forecast import DEFAULT_LEVELS, rising_levels
     from spacetime_sir.core.period import Period
     from spacetime_sir.core.terminal import progress_bar
-    from spacetime_sir.evaluation import horizons
+    from spacetime_sir.evaluation import horizons, vintages
     from spacetime_sir.evaluation.comparison import rankable
     from spacetime_sir.report.folder import check_writable
     from spacetime_sir.report.forecasts import forecast_text, tabled
@@ -87,6 +87,8 @@ def command(
     chosen_levels = rising_levels(DEFAULT_LEVELS if levels is None else levels)
     entry = _Entry.from_options(hub, **about_hub)
     panel = inputs.read()
+    if inputs.arguments.get("end") is not None:
+        panel = vintages.as_first_known(panel)
     if entry and entry.hub.period(entry.target) is Period.WEEK and panel.period is Period.DAY:
         weekly = True
     period = horizons.forecast_period(panel, weekly=weekly)

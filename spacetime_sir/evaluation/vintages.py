@@ -30,6 +30,19 @@ def as_released(panel: Panel, as_of: str) -> Panel:
     )
 
 
+def as_first_known(panel: Panel) -> Panel:
+    """A panel that was cut at a past date, as the first release with that date had it. That is told."""
+    as_of = first_releases(panel).get(panel.dates[-1])
+    if as_of is None or as_of == max(panel.vintages):
+        return panel
+    message = (
+        f"The forecast uses the counts as released on {as_of}, the first to reach {panel.period.label(panel.dates[-1])}"
+        f". Later releases revised them; --where as_of={max(panel.vintages)} takes the last."
+    )
+    warnings.warn(message, DataWarning, stacklevel=2)
+    return as_released(panel, as_of)
+
+
 def with_releases(origins: pd.DatetimeIndex, panel: Panel) -> pd.DatetimeIndex:
     """The origins on which a release ends. The others are left out, with a warning."""
     ends = pd.DatetimeIndex(sorted(first_releases(panel)))

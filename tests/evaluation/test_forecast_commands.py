@@ -115,3 +115,18 @@ def test_a_daily_forecast_leads_with_its_weeks_whatever_the_levels(command, tmp_
     page.unlink()
     assert CliRunner().invoke(cli, ["report", str(tmp_path / "out")]).exit_code == 0
     assert headline in page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("words", "median"), [("--end 2024-01-27", 30), ("--end 2024-01-27 --where as_of=2024-02-07", 41), ("", 50)]
+)
+def test_a_forecast_from_a_past_date_uses_the_release_of_that_date(tmp_path, words, median):
+    releases = {"2024-01-31": [10, 30, 20, 30], "2024-02-07": [10, 30, 20, 41, 50]}
+    weeks = pd.date_range("2024-01-06", periods=5, freq="7D").date
+    rows = [f"{as_of},{weeks[i]},north,{x}" for as_of, own in releases.items() for i, x in enumerate(own)]
+    (tmp_path / "counts.csv").write_text("\n".join(["as_of,date,region,cases", *rows]))
+    usual = f"--counts new --models baseline --horizon 1 --levels 0.5 --no-report {words}".split()
+    result = CliRunner().invoke(cli, ["forecast", str(tmp_path / "counts.csv"), *usual, "--out", str(tmp_path / "out")])
+    assert result.exit_code == 0, result.output
+    assert table(tmp_path, "forecast")["value"].item() == median
+    assert ("as released on 2024-01-31" in result.stderr) == (median == 30)

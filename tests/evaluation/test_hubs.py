@@ -271,3 +271,21 @@ def test_the_backtests_report_shows_the_comparison_and_is_rebuilt(command, tmp_p
     (tmp_path / "out/report.html").unlink()
     assert CliRunner().invoke(cli, ["report", str(tmp_path / "out")]).exit_code == 0
     assert finding in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore::spacetime_sir.core.errors.DataWarning")
+def test_a_backtest_on_flusights_releases_has_the_hubs_cells_and_its_baselines_score(shared):
+    panel, truth = (
+        sts.read_panel(shared / "data/seasons/flusight" / x) for x in ("vintages-2024-25.csv.gz", "truth.csv")
+    )
+    ours = sts.backtest({}, panel, truth=truth, levels="hub", seed=1, workers=1).scored()
+    ours = ours.assign(reference_date=ours["reference_date"] + pd.Timedelta(days=7), horizon=ours["horizon"] - 1)
+    file = shared / "reference/seasons/flusight-scores-2024-25.csv.gz"
+    theirs = pd.read_csv(file, dtype={"location": str}, parse_dates=["reference_date"])
+    theirs = theirs.query("model == 'FluSight-baseline' and location != 'US'")
+    both = ours.merge(theirs, on=["reference_date", "location", "horizon"], suffixes=("", "_hub"))
+    assert len(both) == len(ours) == len(theirs)
+    # The hub's baseline has our median, but draws its spread from every earlier week.
+    assert both["wis"].sum() == pytest.approx(both["wis_hub"].sum(), rel=0.05)
+    assert both["wis"].corr(both["wis_hub"]) > 0.98
