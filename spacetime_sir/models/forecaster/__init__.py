@@ -1,1 +1,1 @@
-"""The forecaster: running rates for each region, and a hierarchical regression that turns them into forecasts."""
+"""The forecaster, which is one of two models: ``seasonal`` where the counts allow it, and ``recent`` otherwise."""
