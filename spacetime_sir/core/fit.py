@@ -167,6 +167,8 @@ class Fit:
         log_likelihood = _or_warning(lambda: self.model._log_likelihood(self, positions), "az.loo and az.compare")
         replicates = _or_warning(lambda: self.replicate(len(positions), seed=seed), "The predictive plots")
         observed = self.draws["observed_data"].to_dataset()["cases"].transpose("region", "date")
+        if replicates is not None and replicates.shape[2] > observed.sizes["date"]:
+            replicates = replicates[..., self.panel.dates.isin(observed["date"].to_numpy())]
         groups = {"posterior": posterior} | by_observation(observed, posterior, log_likelihood, replicates)
         if "sample_stats" in self.draws:
             groups["sample_stats"] = self.draws["sample_stats"].to_dataset().sel(draw=posterior["draw"])

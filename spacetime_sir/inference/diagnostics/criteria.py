@@ -3,6 +3,7 @@
     DIC  = mean(D) + var(D) / 2
     WAIC = -2 sum over observations of (log mean p - var log p)
     LOO  = -2 sum of log (sum w p / sum w), where w is 1/p with its tail smoothed by a generalised Pareto fit
+           (Vehtari, Gelman and Gabry 2017)
 
 Each observation needs only its own draws, so a caller can stream them and never hold draws times observations.
 """
@@ -10,11 +11,12 @@ Each observation needs only its own draws, so a caller can stream them and never
 import numpy as np
 import xarray as xr
 
-from spacetime_sir.numerics.compiled import inlined, kernel
+from spacetime_sir.numerics.compiled import inlined, internal, kernel
 from spacetime_sir.numerics.elementary import exp, log1p
 
 PARETO_LIMIT = 0.7
 TERMS = ("log_mean", "variance", "loo", "pareto_k")
+LOG_MEAN, VARIANCE, LOO, PARETO_K = range(len(TERMS))
 
 
 def criteria_from(log_density: xr.DataArray, plugin_deviance: float = np.nan) -> tuple[dict[str, float], xr.Dataset]:
@@ -23,7 +25,7 @@ def criteria_from(log_density: xr.DataArray, plugin_deviance: float = np.nan) ->
     draws = np.ascontiguousarray(ordered.to_numpy(), dtype=float).reshape(-1, np.prod(ordered.shape[-2:]))
     seen = ~np.isnan(draws).all(axis=1)
     terms = np.full((len(draws), len(TERMS)), np.nan)
-    terms[seen] = _all_terms(draws[seen])
+    terms[seen] = terms_of(draws[seen], 1)
     cells = ordered.isel(chain=0, draw=0, drop=True)
     return assemble(terms.reshape(*cells.shape, -1), -2 * draws[seen].sum(axis=0), plugin_deviance, cells)
 
@@ -52,10 +54,11 @@ def assemble(
 
 
 @kernel
-def _all_terms(log_density: np.ndarray) -> np.ndarray:
+def terms_of(log_density: np.ndarray, loo_thinning: int) -> np.ndarray:
+    """``fill_terms`` for each row of log densities by observation and draw."""
     terms = np.empty((len(log_density), len(TERMS)))
     for i in range(len(terms)):
-        fill_terms(log_density[i], 1, terms[i])
+        fill_terms(log_density[i], loo_thinning, terms[i])
     return terms
 
 
@@ -74,8 +77,8 @@ def fill_terms(log_density: np.ndarray, loo_thinning: int, terms: np.ndarray) ->
         centre, density = _largest(log_density), 0.0
         for i in range(count):
             density += exp(log_density[i] - centre)
-    terms[0], terms[1] = centre + np.log(density / count), squares / (count - 1)
-    terms[2], terms[3] = _smoothed_loo(log_density[::loo_thinning].copy(), mean, np.sqrt(squares / count))
+    terms[LOG_MEAN], terms[VARIANCE] = centre + np.log(density / count), squares / (count - 1)
+    terms[LOO], terms[PARETO_K] = _smoothed_loo(log_density[::loo_thinning].copy(), mean, np.sqrt(squares / count))
 
 
 @inlined
@@ -87,7 +90,7 @@ def _largest(values: np.ndarray) -> float:
     return largest
 
 
-@kernel
+@internal
 def _smoothed_loo(log_density: np.ndarray, mean: float, sd: float) -> tuple[float, float]:
     count = len(log_density)
     size = int(np.ceil(min(count / 5, 3 * np.sqrt(count))))
@@ -113,7 +116,7 @@ def _smoothed_loo(log_density: np.ndarray, mean: float, sd: float) -> tuple[floa
     return floor + np.log(numerator / denominator), np.inf if np.isnan(shape) else shape
 
 
-@kernel
+@internal
 def _fit_pareto(excess: np.ndarray) -> tuple[float, float]:
     """Zhang and Stephens's (2009) estimate from sorted values, with the shape drawn a little towards 0.5."""
     size = len(excess)
@@ -132,7 +135,7 @@ def _fit_pareto(excess: np.ndarray) -> tuple[float, float]:
     return (size * shape + 5) / (size + 10), -shape * total / weighted
 
 
-@kernel
+@internal
 def _mean_log(excess: np.ndarray, rate: float) -> float:
     product, total = 1.0, 0.0
     for i in range(len(excess)):
@@ -144,7 +147,7 @@ def _mean_log(excess: np.ndarray, rate: float) -> float:
     return total / len(excess)
 
 
-@kernel
+@internal
 def _least_values(values: np.ndarray, count: int, mean: float, sd: float) -> np.ndarray:
     """The ``count`` least values, in order. Their mean and sd suggest a cut that leaves few to sort."""
     for step in range(12):

@@ -151,6 +151,13 @@ def test_the_pointwise_likelihood_gives_the_criteria(fitted):
     assert criteria["loo"] == pytest.approx(fitted.criteria["loo"], abs=3)
 
 
+def test_arviz_gets_the_window_that_was_fitted(fitted):
+    groups = fitted.to_arviz(50)
+    observed, replicates = (groups[name]["cases"] for name in ("observed_data", "posterior_predictive"))
+    assert groups["log_likelihood"]["cases"].shape == replicates.shape == (4, 50, 12 * 42)
+    assert np.corrcoef(observed, replicates.mean(["chain", "draw"]))[0, 1] > 0.9
+
+
 def test_what_cannot_be_fitted_is_refused():
     with pytest.raises(sts.InputError, match="at least 3 days"):
         sts.fit(sts.Forecaster(), steady(2))
