@@ -134,7 +134,7 @@ def backtest(
     plan = list(product(named, dates))
     with _one_warning_of_held_covariates(panel, known, named):
         outcomes = _run([partial(trial, *item) for item in plan], saved, run_seed, progress, workers, scheduler)
-    ours = [_tables(*item, x, cells, period, levels) for item, x in zip(plan, outcomes, strict=True)]
+    ours = [_tables(name, day, x, cells, period, levels) for (name, day), x in zip(plan, outcomes, strict=True)]
     forecasts, details = (pd.concat(tables, ignore_index=True) for tables in zip(*ours, *theirs, strict=True))
     diagnostics = pd.DataFrame([outcome.diagnostics for outcome in outcomes], columns=list(DIAGNOSTICS))
     result = Backtest(

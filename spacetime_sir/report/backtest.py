@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +15,7 @@ from spacetime_sir.evaluation.caveats import SIMULATED
 from spacetime_sir.evaluation.results import REFERENCE, Backtest
 from spacetime_sir.evaluation.trials import DIAGNOSTICS, SCORES
 from spacetime_sir.report import wording
-from spacetime_sir.report.record import RECORD
+from spacetime_sir.report.record import RECORD, Record
 from spacetime_sir.report.tables import read_csv
 from spacetime_sir.report.terminal import printable, text_table, wrapped
 
@@ -38,7 +36,7 @@ HEADINGS = {
 }
 
 
-def read_backtest(folder: Path, record: Mapping[str, Any]) -> Backtest:
+def read_backtest(folder: Path, record: Record) -> Backtest:
     """The result again, from its folder and run.json."""
     if record.get("target_step") not in [period.days for period in Period]:
         raise InputError(f"{folder / RECORD} is damaged. Run the backtest again.")

@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Container, Iterable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,8 +27,8 @@ from spacetime_sir.evaluation.hubs.tasks import ROUND_COLUMNS
 from spacetime_sir.evaluation.results import CELL, in_shared_cells
 from spacetime_sir.evaluation.trials import INTERVALS
 
-HubFile = str | PathLike[str] | pd.DataFrame
-HubFiles = HubFile | Iterable[HubFile]
+HubFile: TypeAlias = str | PathLike[str] | pd.DataFrame
+HubFiles: TypeAlias = HubFile | Iterable[HubFile]
 
 _FILE_NAME = re.compile(r"\d{4}-\d\d-\d\d-(?P<model>[^.]+)\.(csv|csv\.gz|(\w+\.)?parquet)")
 _NEEDED = ("location", "output_type", "output_type_id", "value")
@@ -78,7 +78,10 @@ def score_teams(
     observed, quantiles = rows["observed"].to_numpy(), rows[list(levels)].to_numpy()
     details = rows[["model_id", *cells.columns]].assign(
         wis=scores.weighted_interval_score(quantiles.T, observed, levels),
-        **{name: scores.covered(*rows[list(ends)].to_numpy().T, observed) for name, ends in INTERVALS.items()},
+        **{
+            name: scores.covered(rows[lower].to_numpy(), rows[upper].to_numpy(), observed)
+            for name, (lower, upper) in INTERVALS.items()
+        },
     )
     forecasts = details.iloc[np.repeat(np.arange(len(rows)), len(levels))][["model_id", *CELL, "target_end_date"]]
     forecasts = forecasts.assign(

@@ -1,8 +1,7 @@
 """The report on a backtest."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -24,17 +23,18 @@ from spacetime_sir.report.backtest import (
     suppressed_note,
 )
 from spacetime_sir.report.page import Block, Callout, Fact, Figure, Page, Section, Table
+from spacetime_sir.report.record import Record
 from spacetime_sir.report.sections import provenance
 from spacetime_sir.report.sections.maps import map_figure
 
 _LEAST_COVERAGE = 0.9
 
 
-def load_page(folder: Path, record: Mapping[str, Any]) -> Page:
+def load_page(folder: Path, record: Record) -> Page:
     return backtest_page(read_backtest(folder, record), record)
 
 
-def backtest_page(result: Backtest, record: Mapping[str, Any]) -> Page:
+def backtest_page(result: Backtest, record: Record) -> Page:
     pooled, origins, unit = ranked(result), result.fits["reference_date"], result.period.noun()
     rivals = [name for name in pooled["model_id"] if name != REFERENCE and name in result.converged]
     best, horizon = pooled.iloc[0], int(result.details["horizon"].max())

@@ -8,8 +8,8 @@ from models.forecaster.epidemics import POPULATION, alone, counts, panel_of, rat
 
 import spacetime_sir as sts
 from spacetime_sir.core.forecast import HUB_LEVELS
+from spacetime_sir.evaluation.horizons import panel_for
 from spacetime_sir.evaluation.scores import weighted_interval_score
-from spacetime_sir.evaluation.targets import panel_for
 from spacetime_sir.inference.diagnostics.criteria import criteria_from
 from spacetime_sir.inference.diagnostics.summaries import summarise
 
@@ -120,7 +120,7 @@ def test_states_have_coefficients_of_their_own():
         pytest.param(panel_of(steady().cases + 0.5), 200, id="fractions"),
         pytest.param(alone(steady().cases[0]), 200, id="one region"),
         pytest.param(alone(np.full(30, 2e6)), 2e6, id="constant millions"),
-        pytest.param(panel_for(sts.Baseline(), steady(140), 7), 1400, id="weeks"),
+        pytest.param(panel_for(sts.Baseline(), steady(140), sts.Period.WEEK), 1400, id="weeks"),
     ],
 )
 def test_unusual_panels_converge_and_forecast_their_level(panel, level):
