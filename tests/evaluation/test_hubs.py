@@ -213,7 +213,11 @@ def test_our_own_forecasts_score_the_same_when_read_back():
 def test_teams_files_that_do_not_match_are_refused(tmp_path):
     panel = counts_by("week")
     team_files(tmp_path, panel, [30], horizons=[0])
+    rows = pd.read_csv(next(tmp_path.rglob("*.csv")), dtype=str).assign(model_id="edited")
     for changes, message in [
+        ({"hub_forecasts": rows.assign(value="inf")}, "infinite quantile"),
+        ({"hub_forecasts": rows.assign(value="1,234")}, "cannot be read"),
+        ({"hub_forecasts": rows.replace("quantile", "Quantile")}, "output type in .* is 'Quantile'"),
         ({"panel": counts_by("day", 280)}, "Add --weekly"),
         ({"panel": replace(panel, dates=panel.dates + pd.Timedelta(days=1))}, "other periods"),
         ({"panel": counts_by("week", regions=("x", "y"))}, "none of these regions"),

@@ -32,6 +32,7 @@ HubFiles: TypeAlias = HubFile | Iterable[HubFile]
 
 _FILE_NAME = re.compile(r"\d{4}-\d\d-\d\d-(?P<model>[^.]+)\.(csv|csv\.gz|(\w+\.)?parquet)")
 _NEEDED = ("location", "output_type", "output_type_id", "value")
+_OUTPUT_TYPES = ("quantile", "mean", "median", "cdf", "pmf", "sample")
 
 
 def read_teams(
@@ -151,6 +152,9 @@ def _quantile_rows(table: pd.DataFrame, name: str, target: str | None, period: P
     date_column = "horizon" if "horizon" in table and "target_end_date" not in table else "target_end_date"
     if missing := [column for column in ("model_id", round_column, date_column, *_NEEDED) if column not in table]:
         raise InputError(f"{name} has no column {listing(missing)}. Give forecasts in the hubverse layout.")
+    for kind in table["output_type"].dropna().unique():
+        if kind:
+            require_choice(f"An output type in {name}", kind, _OUTPUT_TYPES)
     # Targets such as a season's peak have no date.
     is_dated = table[date_column].notna() & ~table[date_column].isin(["", "NA"])
     table = table[(table["output_type"] == "quantile") & is_dated]
@@ -165,7 +169,11 @@ def _quantile_rows(table: pd.DataFrame, name: str, target: str | None, period: P
             ends = pd.DatetimeIndex(pd.to_datetime(table[date_column], format="ISO8601")).as_unit("ns")
         numbers = table[["output_type_id", "value"]].replace(["", "NA"], np.nan).astype(float)
     except (ValueError, TypeError) as error:
-        raise InputError(f"{name} has a date or a number that cannot be read. Dates are as 2025-01-04.") from error
+        raise InputError(
+            f"{name} has a date or a number that cannot be read. A hub writes them as 2025-01-04 and 1234.5."
+        ) from error
+    if np.isinf(numbers).any(axis=None):
+        raise InputError(f"{name} has an infinite quantile, which cannot be scored. Leave that file out.")
     rows = table[["model_id", "location"]].astype(str).assign(round=rounds, target_end_date=ends)
     numbers = numbers.round({"output_type_id": 9})
     return _Quantiles(rows.assign(**{str(column): x.to_numpy() for column, x in numbers.items()}).dropna(), targets)
