@@ -35,6 +35,27 @@ def repair(panel, kind):
     return next(x for x in panel.repairs if x.kind == kind)
 
 
+def decided(panel, subject):
+    return next(x for x in panel.reading.decisions if x.subject == subject)
+
+
+def kinds(panel):
+    return {x.kind for x in panel.repairs}
+
+
+def written(folder, text, name="a.csv"):
+    """A file of these lines, or of this text."""
+    (folder / name).write_text(text if isinstance(text, str) else "\n".join(text) + "\n", encoding="utf-8")
+    return folder / name
+
+
+def timed_table(times, header="date", ids=DELAWARE, key="fips", column="new_cases"):
+    """The first columns of NEW, under times in any spelling."""
+    times = list(times)
+    counts = NEW[: len(ids), : len(times)].ravel()
+    return pd.DataFrame({key: np.repeat(list(ids), len(times)), header: times * len(ids), column: counts})
+
+
 def accounted(panel):
     return np.nansum(panel.cases) + sum(x.removed for x in panel.repairs)
 

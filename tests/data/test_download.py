@@ -35,9 +35,10 @@ class Handler(BaseHTTPRequestHandler):
         if fault == "redirect":
             self.send_header("Location", "/moved" + self.path)
         body = body if status == 200 else b""
-        if fault != "unannounced":
+        if fault not in ("unannounced", "unannounced, at a line's end"):
             self.send_header("Content-Length", str(len(body)))
         self.end_headers()
+        body = body[: body.rindex(b"\n", 0, -1) + 1] if fault == "unannounced, at a line's end" else body
         self.wfile.write(body[:-9] if fault in ("truncate", "stall", "unannounced") else body)
         if fault == "stall":
             server.finished.wait(30)
@@ -113,6 +114,14 @@ def test_a_failed_download_leaves_nothing_behind(server, fault, requests, messag
     with pytest.raises(InputError, match=message):
         read(**NYT)
     assert (len(server.asked), cached()) == (requests, {})
+
+
+def test_an_answer_without_a_length_is_never_cached_as_whole(server):
+    server.faults = ["unannounced, at a line's end"]
+    assert "may be cut short" in repair(read(**NYT), "unverified").message
+    assert_array_equal(read(**NYT).cases, NEW)
+    server.faults = ["unannounced, at a line's end"] * 3
+    assert_array_equal(read(**NYT, refresh=True).cases, NEW)
 
 
 def test_a_stalled_download_times_out(server, monkeypatch):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from data.data_samples import DAYS, NEW, graph_of, long_table, pairs_of, read, repair, squares, times_table
+from data.data_samples import DAYS, NEW, graph_of, long_table, pairs_of, read, repair, squares, times_table, written
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
@@ -244,3 +244,59 @@ def test_an_adjacency_replaces_the_borders_of_a_map():
 def test_components_agree_with_scipy(pairs):
     graph = Graph.from_pairs([pair for pair in pairs if pair[0] != pair[1]], range(12))
     assert_array_equal(graph.components, connected_components(graph.adjacency)[1])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "3\n1 1 2\n2 2 1 3\n3 1 2\n",
+        "list(num = c(1, 2, 1),\nadj = c(2,\n1, 3,\n2), sumNumNeigh = 4)\n",
+        "src,dst\n1,2\n2,3\n",
+        'region,neighbours\n1,2\n2,"1,3"\n3,2\n',
+        "id,nb\n1,2\n2,1;3\n3,2\n",
+        "id,nb\n1,2\n2,1 3\n3,2\n",
+        '"id","nb"\n1,2\n2,"c(1, 3)"\n3,2\n',
+        "1,2\n2,1,3\n3,2\n",
+        "1: 2\n2: 1 3\n3: 2\n",
+        "id,nb1,nb2\n1,2,\n2,1,3\n3,2,NA\n",
+        '"","X1","X2","X3"\n"1",0,1,0\n"2",1,0,1\n"3",0,1,0\n',
+        '"","V1","V2","V3"\n"1",0,1,0\n"2",1,0,1\n"3",0,1,0\n',
+        '"1" "2" "3"\n"1" 0 1 0\n"2" 1 0 1\n"3" 0 1 0\n',
+        '"","from","to"\n"1",1,2\n"2",2,3\n',
+    ],
+)
+def test_the_neighbour_files_of_other_programs_invent_no_region(tmp_path, text):
+    assert graph_of(adjacency=written(tmp_path, text, "map.txt")) == Graph.from_pairs(["12", "23"])
+
+
+def test_a_matrix_without_ids_is_refused(tmp_path):
+    with pytest.raises(InputError, match="joined by position"):
+        graph_of(adjacency=written(tmp_path, "0,1,0\n1,0,1\n0,1,0\n"))
+
+
+def test_a_graph_of_states():
+    assert pairs_of(graph_of(state=["SC", "GA", "FL"], by="state")) == {
+        frozenset(x) for x in (["45", "13"], ["13", "12"])
+    }
+
+
+def test_the_layer_that_has_the_regions_or_is_named(tmp_path):
+    squares(["all"]).to_file(tmp_path / "m.gpkg", layer="nation")
+    squares().to_file(tmp_path / "m.gpkg", layer="districts")
+    assert read(COUNTS, shapes=tmp_path / "m.gpkg").regions == tuple("ABCD")
+    assert graph_of(shapes=tmp_path / "m.gpkg", layer="nation").regions == ("all",)
+
+
+@pytest.mark.parametrize("folder", ["maps!", "a#b", "50%20 {x};", "Łódź", "data.zip"])
+@pytest.mark.parametrize("name", ["m!1.shp", "m.gpkg", "m.geojson", "m!.zip"])
+def test_any_legal_path(tmp_path, folder, name):
+    (plain := tmp_path / "plain").mkdir()
+    (odd := tmp_path / folder).mkdir()
+    stem, suffix = name.split(".")
+    squares().to_file(plain / f"m.{suffix.replace('zip', 'shp')}")
+    if suffix == "zip":
+        shutil.make_archive(str(odd / stem), "zip", plain)
+    else:
+        for file in plain.iterdir():
+            shutil.copy(file, odd / (stem + file.suffix))
+    assert graph_of(shapes=odd / name) == graph_of(shapes=squares())

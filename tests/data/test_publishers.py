@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from data.data_samples import DAYS, NEW, long_table, read, repair, squares
+from data.data_samples import DAYS, DELAWARE, NEW, long_table, read, repair, squares, written
 from numpy.testing import assert_array_equal
 
 
@@ -67,3 +67,24 @@ def test_googles_levels_are_never_mixed():
     counts = long_table(NEW[:1], ids=["Namibia"], key="country")
     panel = read(counts, covariates={"parks": (pd.DataFrame(rows, columns=header), "parks")})
     assert panel.covariates["parks"][0].tolist() == list(range(30))
+
+
+def test_what_our_world_in_data_gives_no_code_is_no_country():
+    ids, codes = ["England", "France", "Namibia", "Peru", "Summer Olympics 2020"], ["", "FRA", "NAM", "PER", ""]
+    table = long_table(NEW[[0, 1, 2, 0, 1]], ids, key="country").assign(total_cases=1, code=np.repeat(codes, 30))
+    panel = read(table)
+    assert panel.regions == ("France", "Namibia", "Peru")
+    assert repair(panel, "no-country").removed == NEW[:2].sum()
+    assert read(table, region="England").regions == ("England",)
+
+
+def test_an_export_of_cdc_wonder(tmp_path):
+    rows = ['"Notes"\t"County"\t"County Code"\t"Year"\t"Year Code"\tDeaths\tPopulation\tCrude Rate']
+    for (fips, name), deaths in zip(DELAWARE.items(), [("12", "Suppressed"), ("80", "71"), ("30", "25")], strict=True):
+        for year, count in zip((2018, 2019), deaths, strict=True):
+            rows.append(f'\t"{name} County, DE"\t"{fips}"\t"{year} "\t"{year}"\t{count}\t{year * 50}\tUnreliable')
+        rows.append(f'"Total"\t"{name} County, DE"\t"{fips}"\t\t\t99\t201850\t3.1')
+    rows += ['"Total"\t\t\t\t\t300\t605550\t3.1', '"---"', '"Dataset: simulated"', '"Query Parameters:"', '"---"']
+    panel = read(written(tmp_path, rows, "export.txt"), suppressed="0-9")
+    assert_array_equal(panel.cases, [[12, np.nan], [80, 71], [30, 25]])
+    assert (panel.most_cases[0, 1], panel.population_by_date[0].tolist()) == (9, [100_900, 100_950])

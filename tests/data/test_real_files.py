@@ -167,3 +167,57 @@ def test_the_2018_boundaries_against_the_census_bureaus_own_list(data):
     assert (len(common), len(ours & theirs), len(ours - theirs), len(theirs - ours)) == (3218, 9321, 13, 147)
     carolina = [fips for fips in common if fips.startswith("45")]
     assert drawn.subgraph(carolina) == listed.subgraph(carolina) == graph_of(state="SC")
+
+
+@pytest.mark.parametrize(
+    ("folder", "options", "shape", "period", "total"),
+    [
+        ("risk/scotland", {"adjacency": "edges-islands.csv", "expected": "expected"}, (56, 1), "single", 536),
+        ("risk/pennsylvania", {"strata": "race,gender,age"}, (67, 1), "single", 10_279),
+        ("risk/glasgow", {"expected": "expected"}, (271, 5), "year", 107_318),
+        ("risk/new-york-city", {"population": "population", "min_population": 10}, (1921, 1), "single", 15_490),
+        ("risk/dengue", {}, (11, 240), "month", 423_661),
+        ("risk/georgia", {"columns": {"cases": "deaths.female"}, "suppressed": "0-9"}, (159, 1), "single", 25_509),
+        ("seasons/influenza-germany", {}, (140, 416), "week", 21_921),
+        ("seasons/measles", {}, (17, 104), "week", 1_283),
+    ],
+)
+def test_tables_of_risk_and_of_seasons(data, monkeypatch, folder, options, shape, period, total):
+    monkeypatch.chdir(data / folder)
+    panel = read("counts.csv", **({"adjacency": "edges.csv"} | options))
+    assert (panel.cases.shape, panel.period, np.nansum(panel.cases)) == (shape, period, total)
+
+
+@pytest.mark.thorough
+def test_spain(data):
+    panel = read(data / "risk/spain/counts.csv.gz", adjacency=data / "risk/spain/edges.csv", expected="exp")
+    assert (panel.cases.shape, panel.cases.sum(), len(panel.graph.islands)) == ((7907, 25), 377_950, 1)
+
+
+def test_ohio_is_standardised_over_its_strata(data):
+    path, columns = data / "risk/ohio/counts.csv", {"region": "NAME", "cases": "y"}
+    panel = read(path, shapes=path.with_name("boundaries.gpkg"), columns=columns, population="n", strata="gender,race")
+    table = pd.read_csv(path)
+    pooled = table.groupby(["gender", "race"])[["y", "n"]].transform("sum")
+    expected = (table["n"] * pooled["y"] / pooled["n"]).groupby([table["NAME"], table["year"]]).sum().unstack()
+    assert panel.cases.sum() == 103_235
+    np.testing.assert_allclose(panel.expected, expected.loc[list(panel.regions)])
+
+
+def test_lyme_disease_joins_the_bundled_map(data):
+    folder = data / "risk/lyme"
+    panel = read(folder / "LD-Case-Counts-by-County-00-19.csv", population=folder / "population_1990_2017.csv")
+    assert (panel.cases.shape, accounted(panel), repair(panel, "unassigned").removed) == ((3142, 20), 593_651, 17_245)
+    assert panel.population_by_date[0, [0, 17, 19]].tolist() == [44_021, 55_504, 55_504]
+
+
+def test_the_releases_of_a_forecast_hub(data):
+    folder = data / "seasons/flusight"
+    history = (folder / "ilinet-states.csv.gz", "percent_ili")
+    panel = read(folder / "vintages-2024-25.csv.gz", population=folder / "locations.csv", history=history)
+    table = pd.read_csv(folder / "vintages-2024-25.csv.gz", dtype={"location": str}, parse_dates=["date"])
+    assert list(panel.vintages) == sorted(set(table["as_of"]))
+    for day, release in table.groupby("as_of"):
+        wide = release.pivot(index="location", columns="date", values="value")
+        np.testing.assert_array_equal(panel.vintages[day], wide.reindex(index=panel.regions, columns=panel.dates))
+    assert (len(panel.regions), panel.history.cases[0, 0]) == (52, 2.13477)

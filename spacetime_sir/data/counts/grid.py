@@ -224,6 +224,8 @@ def _remedy_for_conflict(rows: Rows, column: int | None) -> str:
     if whole := next(filter(strata.is_whole, labels), None):
         return f"Read the totals with --where '{header}={whole}', or add up the other rows with --sum-rows."
     dates = "" if rows.period is not Period.SINGLE else f" If it holds the dates, give --column 'date={header}'."
+    if not rows.columns.roles.keys() & {"region", "name"}:
+        dates += f" If it names the regions, give --column 'region={header}'."
     return (
         "If those are parts of one count, such as age groups, add them up with --sum-rows or standardise over them "
         f"with --strata; otherwise choose with --where '{header}=VALUE'.{dates}"

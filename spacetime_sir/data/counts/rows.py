@@ -19,7 +19,7 @@ from spacetime_sir.data.ledger import Ledger
 from spacetime_sir.data.options import Options
 from spacetime_sir.data.publishers.columns import COMPARTMENTS, KEYS, MEASURES, Columns, count_columns, named_for
 from spacetime_sir.data.publishers.layouts import RKI
-from spacetime_sir.data.publishers.times import TIMES, header_times, row_times
+from spacetime_sir.data.publishers.times import TIMES, header_times, row_times, with_months_as_rows
 from spacetime_sir.data.tables import headers
 from spacetime_sir.data.tables.dates import iso, parse_dates
 from spacetime_sir.data.tables.numbers import NumberColumn
@@ -111,6 +111,7 @@ def read_rows(table: Table, measure: str, options: Options, ledger: Ledger, coun
     if not len(table):
         raise InputError(f"{table.name} has a header but no rows. Check that it was saved in full.")
     table = filtered(table, options, ledger)
+    table = table if measure in options.named_columns else with_months_as_rows(table)
     columns = count_columns(table, named_for(table, options, measure), measure, options)
     _settle_age(table, columns, options.by == "age")
     measured = _measured_columns(columns, measure)

@@ -207,7 +207,7 @@ def _from_matrix(table: Table) -> Graph | None:
     """The graph, if the table is a matrix whose columns and rows name the same regions."""
     table = table.take(np.array([bool(x) for x in table.text(0)], dtype=bool))
     ids, top = table.text(0), table.header[1:]
-    if len(ids) != len(top) or len(top) < 2:
+    if len(ids) != len(top) or len(top) < 2 or set(table.header) <= {"0", "1"}:
         return None
     # R puts an X before a name that starts with a digit, and writes V1, V2 for columns that have no names.
     keys = [id_key(re.sub(r"^X(?=\d)", "", name)) for name in top]

@@ -39,6 +39,8 @@ def home_country(keys: Sequence[Key], table: Table, columns: Columns, options: O
     named = [key for key in keys if any(key[:3]) and not headers.is_total(key.region or key.name or key.state)]
     named = [key for key in named if not is_placeholder(key.name or key.region)]
     local = [key for key in named if not us.is_nation(key.name or key.region or key.state)]
+    has_nation = len(local) < len(named)
+    local = [key for key in local if key.state or not us.is_group_of_states(key.name or key.region)]
     if not local or all(fold(key.state) in _BRAZILIAN_TOO and not key.name and not key.region for key in local):
         return Home()
     by_name = sum(map(_is_us_name, local))
@@ -49,7 +51,7 @@ def home_country(keys: Sequence[Key], table: Table, columns: Columns, options: O
         by_code = []
     if by_name + len(by_code) >= _MOST * len(local):
         return Home("US", "the names" if by_name > len(by_code) else "the ids are FIPS codes")
-    return Home("US", "the states") if _are_states(local, has_nation=len(local) < len(named)) else Home()
+    return Home("US", "the states") if _are_states(local, has_nation) else Home()
 
 
 def _are_states(keys: Sequence[Key], has_nation: bool) -> bool:

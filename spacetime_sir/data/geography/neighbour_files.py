@@ -30,7 +30,11 @@ def parse(text: str, name: str) -> Listed | None:
 
 def uneven_rows(text: str) -> list[list[str]] | None:
     """The rows of a text in which their lengths vary, as no table's do."""
-    lines = [re.sub(r"^([^,;:]+):", r"\1,", line.strip(" ")) for line in text.splitlines() if line.strip()]
+    lines = [line.strip(" ") for line in text.splitlines() if line.strip()]
+    if lines and all(re.match(r"[^,;:]+:", line) for line in lines):  # as "2: 1 3" or "B: A, C"
+        between = "[,;]" if re.search("[,;]", text) or not re.fullmatch(r"[\d\s:]+", text) else r"\s"
+        pairs = (line.split(":", 1) for line in lines)
+        return [[region.strip(), *filter(None, map(str.strip, re.split(between, rest)))] for region, rest in pairs]
     sample = "".join(lines[:200])
     separator = max("\t;,", key=sample.count) if re.search("[\t;,]", sample) else " "
     try:

@@ -42,7 +42,12 @@ def totals_among(roster: Roster, kept: Sequence[int], mapped: set[int], options:
             totals = set(families)
     rest = {i: unit for i, unit in units.items() if i not in totals}
     if len(rest) >= 3 and (largest := max(rest, key=lambda i: roster.sizes[i])) not in mapped:
-        totals |= {largest} if _sums_the_others(largest, rest, series, roster.file, ledger) else set()
+        totals |= _twin_totals(rest, series) - mapped
+        totals |= (
+            {largest}
+            if largest not in totals and _sums_the_others(largest, rest, series, roster.file, ledger)
+            else set()
+        )
     return totals - mapped if mapped <= totals else totals
 
 
@@ -103,6 +108,14 @@ def _descendants(parent: Mapping[int, int]) -> Families:
             line.append(parent[line[-1]])
             families[line[-1]].append(place)
     return dict(families)
+
+
+def _twin_totals(units: Mapping[int, Unit], series: np.ndarray) -> set[int]:
+    """The two largest, if each is the sum of all the rest, as a country is with and without a small territory."""
+    ranked = sorted(units, key=lambda i: -series[i].sum())
+    rest = series[ranked[2:]].sum(axis=0)
+    is_evident = len(ranked) > 4 and np.count_nonzero(rest) >= _FEWEST_DATES and rest.sum() >= _FEWEST_CASES
+    return set(ranked[:2]) if is_evident and all(_follows(series[i], rest, _CLOSE) for i in ranked[:2]) else set()
 
 
 def _sums_the_others(largest: int, units: Mapping[int, Unit], series: np.ndarray, file: str, ledger: Ledger) -> bool:

@@ -191,6 +191,7 @@ def settled_places(places: list[Place], sizes: Sequence[float], options: Options
     """Name the one series of a table that has no regions, and see through New York City's several guises."""
     states, regions = us.chosen_states(options.state), options.region_names
     if places[0][0] is not WHOLE and places != [(us.NATION,)]:
+        places = places if regions else _with_cities_among_states(places)
         return _with_lumped_new_york(places, sizes, ledger)
     if len(states) == 1 and not regions:
         return [(us.state(states[0]), us.NATION)]
@@ -199,6 +200,22 @@ def settled_places(places: list[Place], sizes: Sequence[float], options: Options
         is_known = states or known == (us.NATION,) or (known[0].level == "state" and known[0].name != "Georgia")
         return [known if is_known else (Unit(regions[0], regions[0]),)]
     return places
+
+
+def _with_cities_among_states(places: list[Place]) -> list[Place]:
+    """A few cities do not make a table of states one of counties. The CDC's New York lacks its city, which joins it."""
+    units = [place[0] for place in places if place[0].country == "US" and not place[0].outside]
+    count = Counter(unit.level for unit in units if not us.is_group_of_states(unit.name))
+    if count["state"] < max(2, 4 * count["county"]):
+        return places
+
+    def beside_states(unit: Unit) -> Unit:
+        if unit is us.group("New York City"):
+            return Unit(unit.name, unit.name, "state", "US", unit.state, within=unit.state)
+        reason = "total" if us.is_group_of_states(unit.name) else "off-map"
+        return Unit(unit.name or unit.id, unit.name, "state", "US", outside=reason)
+
+    return [(beside_states(x[0]), us.NATION) if x[0].level == "county" and not x[0].outside else x for x in places]
 
 
 def _with_lumped_new_york(places: list[Place], sizes: Sequence[float], ledger: Ledger) -> list[Place]:

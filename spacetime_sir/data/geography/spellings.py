@@ -52,7 +52,8 @@ def _may_be(ours: Unit, theirs: Unit) -> bool:
 
 
 def _whole_keys(unit: Unit) -> set[str]:
-    return {*unit.names, unit.key[2]}
+    coded = _CODE_AND_NAME.fullmatch(unit.id)
+    return {*unit.names, unit.key[2], *([id_key(coded[1])] if coded else [])}
 
 
 def _partial_keys(unit: Unit) -> set[str]:

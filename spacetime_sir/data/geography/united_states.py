@@ -39,6 +39,10 @@ _NOT_COUNTIES = {
     "city": re.compile(r"^(kansas city|joplin)"),
     "prison": re.compile(r"correction|prison|^mdoc$|^fci$"),
 }
+_GROUP_OF_STATES = re.compile(
+    r"newengland|mid(dle)?atlantic|southatlantic|[ew](ast|est)?[ns](orth|outh)?central|mountain|pacific|northeast|"
+    r"midwest|south|west|(hhs)?region\d\d?|(non)?usresidents|usterritories|national"
+)
 _KIND = re.compile(r"^county of | (county|co|cnty|parish|city and borough|borough|census area|municipality|municipio)$")
 _REDRAWN = (
     ("Connecticut's counties gave way to planning regions in 2022", r"090\d\d", r"091[1-9]0"),
@@ -65,6 +69,11 @@ def state_code(text: str) -> str:
 
 def is_nation(text: str) -> bool:
     return fold(text) in ("us", "usa", "unitedstates", "unitedstatesofamerica")
+
+
+def is_group_of_states(text: str) -> bool:
+    """Whether a name is that of a Census region or division, or of another sum that the CDC lists among states."""
+    return bool(_GROUP_OF_STATES.fullmatch(fold(text)))
 
 
 def chosen_states(state: str | Iterable[str] | None) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from spacetime_sir.core.errors import InputError, listing, require_choice
 from spacetime_sir.data.options import Options
 from spacetime_sir.data.publishers.layouts import Layout, layout_of
-from spacetime_sir.data.publishers.times import TIMES, dated_headers, time_cells, time_roles
+from spacetime_sir.data.publishers.times import TIMES, dated_headers, time_cells, time_roles, with_months_as_rows
 from spacetime_sir.data.tables import headers
 from spacetime_sir.data.tables.dates import is_date
 from spacetime_sir.data.tables.numbers import is_blank, is_number, is_value
@@ -21,8 +21,10 @@ KEYS = ("region", "name", "state", "country")
 MEASURES = ("cases", "deaths", "recovered", "active")
 COMPARTMENTS = ("active", "recovered", "deaths")
 ROLES = (*TIMES, *KEYS, *MEASURES, "population", "as_of")
+_BY_ELIMINATION = "no other column holds counts"
 _VAGUE = ("n", "y", "value", "number", "num")
 _SPEAKS_OF_DEATH = re.compile("death|deceas|fatal|died|todes")
+_LOCAL = re.compile(r"city|town|munic|comm?un[ea]|gemee?i?n|district|county|zone|tract|ward|^adm|localit|ibge")
 _STRATUM = re.compile("age|alter|sex|gender|race|ethnic")
 
 
@@ -82,6 +84,9 @@ def key_columns(table: Table, named: Mapping[str, str], of_counts: bool = False)
     if "name" not in named and (i := found.get("name")) is not None and found.get("region") is not None:
         is_doubtful = "region" in named or table.keys[i] in ("area", "unit")
         found["name"] = None if is_doubtful and holds_numbers(table, i) else i
+    for role in ("region", "name"):
+        if role not in named and not layout.title and _groups_the_states(table, found.get(role), found.get("state")):
+            found[role] = None
     if named.keys() & TIMES:
         found = {role: column for role, column in found.items() if role not in TIMES or role in named}
     roles = {role: column for role, column in found.items() if column is not None}
@@ -91,6 +96,13 @@ def key_columns(table: Table, named: Mapping[str, str], of_counts: bool = False)
         if role not in named:
             table.check_single(column)
     return Columns(layout, roles, reasons=dict.fromkeys(named, "--column"))
+
+
+def _groups_the_states(table: Table, column: int | None, state: int | None) -> bool:
+    """Whether a column called region holds groups of states, such as the South, and not parts of them."""
+    if column is None or state is None or not table.keys[column].startswith("region"):
+        return False
+    return _combinations(table, [column]) < _combinations(table, [state]) == _combinations(table, [column, state])
 
 
 def count_columns(table: Table, named: Mapping[str, str], measure: str, options: Options) -> Columns:
@@ -114,6 +126,8 @@ def count_columns(table: Table, named: Mapping[str, str], measure: str, options:
         del columns.roles["region"]
     if not columns.has_keys:
         _find_regions(table, columns, strata)
+    elif not columns.roles.keys() & {"region", "name"} and not columns.layout.title and not options.rows_add_up:
+        _find_parts_of_states(table, columns)
     if not columns.by_date and not columns.by_region and not options.line_list and measure not in columns.roles:
         _find_unnamed_count(table, columns, measure, strata)
     extras, free = columns.layout.extras.split(), columns.unused(table)
@@ -124,10 +138,13 @@ def count_columns(table: Table, named: Mapping[str, str], measure: str, options:
 
 def holds_counts(table: Table, options: Options, measure: str) -> bool:
     """Whether a sheet or layer could be the table of counts."""
+    table = with_months_as_rows(table)
     try:
-        return bool(len(table) and count_columns(table, named_for(table, options, measure), measure, options))
+        found = count_columns(table, named_for(table, options, measure), measure, options) if len(table) else None
     except InputError:
         return False
+    # Any list of regions with one whole number each would fit, were the mere lack of other columns enough.
+    return found is not None and (found.has_times or found.reasons.get(measure) != _BY_ELIMINATION)
 
 
 def named_for(table: Table, options: Options, measure: str) -> dict[str, str]:
@@ -185,7 +202,8 @@ def _find_measures(table: Table, columns: Columns, measure: str, strata: list[in
         if role in ("cases", "deaths") and not columns.layout.title and (not found or table.keys[found[0]] in _VAGUE):
             mentions = [i for i in free if headers.mentioned_measure(table.header[i]) == role]
             if mentions := [i for i in mentions if holds_numbers(table, i) and not _is_serial(table, i)]:
-                found, columns.reasons[role] = mentions, "its name"
+                new = [i for i in mentions if headers.says_cumulative(table.header[i]) is False]
+                found, columns.reasons[role] = new or mentions, "its name"
         if len(found) == 1:
             roles[role] = found[0]
         elif found and (role == measure or role not in columns.reasons):
@@ -246,22 +264,36 @@ def _find_regions(table: Table, columns: Columns, strata: list[int]) -> None:
             if sum(headers.is_other_quantity(table.header[i]) for i in series) < len(series) / 3:
                 columns.by_region = series
     if labels:
-        columns.roles["name"], columns.reasons["name"] = _sole_label(table, labels), "no other column fits"
+        columns.roles |= (found := _label_roles(table, labels))
+        columns.reasons |= dict.fromkeys(found, "no other column fits")
+
+
+def _find_parts_of_states(table: Table, columns: Columns) -> None:
+    """Where a state has several rows for a date, a column of towns or districts may tell them apart."""
+    if not (local := [i for i in columns.unused(table) if _LOCAL.search(table.keys[i])]):
+        return
+    keys = [columns.roles[role] for role in (*KEYS, *TIMES, "as_of") if role in columns.roles]
+    if _combinations(table, keys) < len(table) and (
+        local := [i for i in local if _combinations(table, [*keys, i]) == len(table)]
+    ):
+        columns.roles |= (found := _label_roles(table, local))
+        columns.reasons |= dict.fromkeys(found, "no other column fits")
 
 
 def _combinations(table: Table, columns: list[int]) -> int:
     return int(table.groups(*columns).max()) + 1
 
 
-def _sole_label(table: Table, candidates: list[int]) -> int:
-    found = [i for i in candidates if not holds_numbers(table, i)] or candidates
-    coded = [i for i in candidates if re.search("code|id$|^id|^cod", table.keys[i])]
+def _label_roles(table: Table, candidates: list[int]) -> dict[str, int]:
+    texts = [i for i in candidates if not holds_numbers(table, i)]
+    found, coded = texts or candidates, [i for i in candidates if re.search("code|id$|^id|^cod", table.keys[i])]
     # Beside its name, the code of a region is the better key, if the two go together.
     if len(coded) == 1 and len(found) <= 2 and _combinations(table, coded + found) == _combinations(table, coded):
-        return coded[0]
+        name = next((i for i in texts if i != coded[0]), None)
+        return {"name": coded[0]} if name is None else {"region": coded[0], "name": name}
     if len(found) > 1:
         raise InputError(f"{table.name}: which column names the region? {table.columns()} Give --column region=NAME.")
-    return found[0]
+    return {"name": found[0]}
 
 
 def _find_unnamed_count(table: Table, columns: Columns, measure: str, strata: list[int]) -> None:
@@ -274,7 +306,7 @@ def _find_unnamed_count(table: Table, columns: Columns, measure: str, strata: li
     if len(left) == 1 and columns.has_keys and not columns.roles.keys() & MEASURES:
         whole = all(digits(text) or not is_number(text) for text in table.cells(left[0]).values)
         if whole and not headers.is_other_quantity(table.header[left[0]]) and not _is_serial(table, left[0]):
-            columns.roles[measure], columns.reasons[measure] = left[0], "no other column holds counts"
+            columns.roles[measure], columns.reasons[measure] = left[0], _BY_ELIMINATION
             return
     dates = "" if columns.has_times else " and no dates"
     raise InputError(
@@ -300,5 +332,5 @@ def _could_label(table: Table, column: int, rows_a_date: float) -> bool:
         return False
     values = table.cells(column).values
     if not holds_numbers(table, column):
-        return 0.9 <= len(values) / rows_a_date <= 50
+        return not all(map(is_date, values[:20])) and 0.9 <= len(values) / rows_a_date <= 50
     return 0.9 <= len(values) / rows_a_date <= 2 and all(digits(text) or not is_number(text) for text in values)

@@ -1,5 +1,6 @@
 """Which columns say when: one of dates, several such as year and week, or the headers themselves."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
 
@@ -16,6 +17,8 @@ from spacetime_sir.data.tables.table import Cells, Table
 from spacetime_sir.spatial.names import digits, fold
 
 TIMES = ("date", "year", "quarter", "month", "week", "day")
+_RANGES = {"year": range(1800, 2201), "month": range(1, 13), "week": range(1, 54)}
+_PARTS_OF_A_YEAR = {"month": "|".join(MONTHS), "week": r"(w|wk|week|kw|se|semana)\d\d?", "quarter": "(q|quarter)[1-4]"}
 
 
 def time_roles(table: Table, named: Mapping[str, int], taken: Collection[int], must_choose: bool) -> dict[str, int]:
@@ -27,6 +30,7 @@ def time_roles(table: Table, named: Mapping[str, int], taken: Collection[int], m
         return {"date": named["date"]}
     found = {role: named.get(role, table.find(*names)) for role, names in headers.CALENDAR.items()}
     parts = {role: i for role, i in found.items() if i is not None and i not in taken}
+    parts = _loosely_named(table, {*taken, *parts.values()}, {"year", "month", "week"} - parts.keys()) | parts
     if named:
         return _calendar_roles(table, {role: i for role, i in parts.items() if role in (*named, "year")}) or dict(named)
     usual = [i for name in headers.DATE.split() if (i := table.find(name)) is not None and i not in taken]
@@ -35,6 +39,8 @@ def time_roles(table: Table, named: Mapping[str, int], taken: Collection[int], m
     others = [i for i in dated if not headers.is_stamp(table.header[i]) and _varies(table, i)]
     calendar = _calendar_roles(table, parts)
     choices = [{"date": i} for i in usual if _holds_times(table, i)]
+    if len(others) == 2 and sum("start" in table.keys[i] for i in others) == 1:
+        others = [i for i in others if "end" in table.keys[i] and "start" not in table.keys[i]] or others
     choices += [{"date": others[0]}] if len(others) == 1 else []
     choices += [calendar] if calendar and (len(others) < 2 or "year" not in calendar or len(calendar) > 1) else []
     if varied := next((roles for roles in choices if any(_varies(table, i) for i in roles.values())), None):
@@ -45,6 +51,33 @@ def time_roles(table: Table, named: Mapping[str, int], taken: Collection[int], m
     # Last come a lone stamp, and a column that is named as a time but cannot be read, for which its reader has words.
     unread = [i for i in (*usual, *parts.values()) if must_choose and _varies(table, i)]
     return next(iter([*choices, *({"date": i} for i in (*dated[: len(dated) == 1], *unread))]), {})
+
+
+def _loosely_named(table: Table, taken: Collection[int], roles: Collection[str]) -> dict[str, int]:
+    """Columns such as "Year of diagnosis", where only one has the word and numbers that fit it."""
+    found = {}
+    for role in roles:
+        fitting = [
+            i
+            for i, header in enumerate(table.header[:40])
+            if i not in taken and role in (parts := headers.header_parts(header)) and not headers.is_stamp(header)
+            if not headers.mentioned_measure(" ".join(x for x in parts if x != role)) or "of" in parts
+            if (texts := _filled(table, i)) and all(x.isdecimal() and int(x) in _RANGES[role] for x in texts)
+            if role == "year" or {"of", "number", "no", "num", "epi", "mmwr", "iso", "report", "onset"} & set(parts)
+        ]
+        found |= {role: fitting[0]} if len(fitting) == 1 else {}
+    return found
+
+
+def with_months_as_rows(table: Table) -> Table:
+    """A table with a column of years and a column for each month, week or quarter, in the long form."""
+    if table.find(*headers.CALENDAR["year"]) is None:
+        return table
+    for unit, pattern in _PARTS_OF_A_YEAR.items():
+        found = {i: table.header[i] for i, key in enumerate(table.keys) if re.fullmatch(pattern, key)}
+        if len(found) > 2 and table.find(*headers.CALENDAR[unit]) is None:
+            return table.melted(found, unit, "cases")
+    return table
 
 
 def _calendar_roles(table: Table, parts: Mapping[str, int]) -> dict[str, int]:

@@ -11,7 +11,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from spacetime_sir.core.errors import InputError
-from spacetime_sir.data.tables.headers import header_row, is_note, row_above
+from spacetime_sir.data.tables.headers import header_row, is_note, row_above, stacked_header
 from spacetime_sir.data.tables.numbers import is_number
 from spacetime_sir.data.tables.table import Table, check_shape, clean, quoted, text_columns
 
@@ -52,8 +52,12 @@ def read_delimited(content: bytes, name: str, headerless: bool = False) -> Table
     if not any(map(any, rows)):
         raise InputError(f"{name} has no table in its first {SAMPLE_ROWS} lines. Check that it is the right file.")
     top = next((i for i, row in enumerate(rows) if sum(map(bool, row)) > 1), 0) if headerless else header_row(rows)
-    header, before = (rows[top], sample[top][1]) if top is not None else name_columns(rows, name)
-    header = _widened(header, rows[(top or 0) + 1 :])
+    if top is None:
+        (header, before), last = name_columns(rows, name), 0
+    else:
+        header, last = (rows[top], top) if headerless else stacked_header(rows, top)
+        before = sample[last][1]
+    header = _widened(header, rows[last + 1 :])
     check_shape(name, max(content.count(b"\n"), content.count(b"\r")), len(header))
     body, numbers, short = _read_rows(content, sum(map(len, lines[:before])), separator, len(header), before, name)
     return Table(name, header, body, numbers, short, separator, top or 0, row_above(rows, top))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import accumulate
 
 from spacetime_sir.data.tables.dates import is_date
 from spacetime_sir.data.tables.numbers import is_number
@@ -60,7 +61,7 @@ _OTHER_QUANTITY = re.compile(
     r"rates?|per|pct|percent\w*|perc|avg|average|mean|median|ma|ratio|share|prop\w*|\d+k|10{3,}|\d+ ?days?|smoothed|"
     r"rolling|expected|exp|pop\w*|risk|index|score|change|rank|tests?|tested|testing|pcr|negatives?|samples?|specimens?|"
     r"tamponi|vacc\w*|doses?|beds?|icu|hospital\w*|lat\w*|lon|long|longitude|area|age|id|uid|code|fips|zip|date|year|"
-    r"flag|status|type|lower|upper|ci|inzidenz|tasa|taux|tasso|income|providers"
+    r"flag|status|type|lower|upper|ci|inzidenz|tasa|taux|tasso|income|providers|people|residents|inhabitants"
 )
 _NOT_WHEN_IT_HAPPENED = re.compile(
     r"asof|update|modified|refresh|extract|export|download|retriev|publish|release|version|^issue|created|load|"
@@ -86,18 +87,20 @@ def measure_of(header: str) -> str | None:
     return named or ("cases" if re.fullmatch(f"({_CUMULATIVE}|{_NEW})?({_COUNT})|{_NEW}|cumulative", key) else None)
 
 
-def _header_parts(header: str) -> tuple[str, ...]:
-    return words(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)", " ", header))
+def header_parts(header: str) -> tuple[str, ...]:
+    """Its words, without the rule for dating that ends one such as newCasesBySpecimenDate."""
+    parts = words(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)", " ", header))
+    return parts[: parts.index("by")] if "by" in parts[1:] and "date" in parts else parts
 
 
 def is_other_quantity(header: str) -> bool:
     """Whether a header names a rate, tests, an id or anything else that must not pass for cases."""
-    return any(map(_OTHER_QUANTITY.fullmatch, _header_parts(header)))
+    return any(map(_OTHER_QUANTITY.fullmatch, header_parts(header)))
 
 
 def mentioned_measure(header: str) -> str | None:
     """The count that a longer header speaks of, as dengue_cases does."""
-    parts = () if is_other_quantity(header) else _header_parts(header)
+    parts = () if is_other_quantity(header) else header_parts(header)
     return next(
         (name for name, pattern in _MEASURE_WORDS.items() if any(re.fullmatch(pattern, x) for x in parts)), None
     )
@@ -113,7 +116,7 @@ def is_row_number(header: str) -> bool:
 
 
 def says_cumulative(header: str) -> bool | None:
-    parts = _PARTS.findall(fold(header)) if measure_of(header) else words(header)
+    parts = _PARTS.findall(fold(header)) if measure_of(header) else header_parts(header)
     if any(re.fullmatch(_NEW, part) for part in parts):
         return False
     return True if any(re.fullmatch(_CUMULATIVE, part) for part in parts) else None
@@ -132,12 +135,40 @@ def header_row(rows: Sequence[Sequence[str]]) -> int | None:
     filled = [sum(map(bool, row)) for row in rows]
     usual = sorted(filled)[len(filled) * 3 // 4]
     candidates = [i for i, count in enumerate(filled) if count >= min(max(2, usual / 2), max(filled))]
-    best = max(candidates[:12], key=lambda i: _header_words(rows[i]))
-    if not _header_words(rows[best]):
+    # Dates that have more dates below them are data, however many columns of them there are.
+    last = [rows[i] for i in candidates[2:][-3:]]
+    of_dates = {j for j in range(min(map(len, last), default=0))[:60] if all(is_date(row[j]) for row in last)}
+    scores = {i: _header_words([x for j, x in enumerate(rows[i]) if j not in of_dates]) for i in candidates[:12]}
+    best = max(scores, key=lambda i: scores[i])
+    if not scores[best]:
         best = next(i for i in candidates if filled[i] >= usual - 1)
         if any(map(_is_dated, rows[best])) and any(map(is_number, rows[best])):
             return None
     return best
+
+
+def stacked_header(rows: Sequence[Sequence[str]], top: int) -> tuple[list[str], int]:
+    """The header and its last row. Two rows are joined where the upper one groups the lower, as years do measures."""
+    own = [cell for cell in rows[top] if cell]
+    for first in (top - 1, top):
+        if first < 0 or first + 1 >= len(rows):
+            continue
+        upper, lower = (
+            [*row, *[""] * (max(len(rows[first]), len(rows[first + 1])) - len(row))] for row in rows[first : first + 2]
+        )
+        timed = [sum(is_date(x) or named_period(x) is not None for x in row) for row in (upper, lower)]
+        has_data = any(is_number(x) and named_period(x) is None for x in (*upper, *lower))
+        is_grouping = (
+            sum(map(bool, upper)) > 1 and not has_data and (not upper[0] or not lower[0] or upper[0] == lower[0])
+        )
+        if is_grouping and (len(set(own)) < len(own) or max(timed) > 1):
+            groups = accumulate(upper, lambda before, cell: cell or before)
+            joined = [
+                (f"{a} {b}" if a != b else a).strip() if b else x for a, b, x in zip(groups, lower, upper, strict=True)
+            ]
+            if len(set(named := [cell for cell in joined if cell])) == len(named):
+                return joined, first + 1
+    return list(rows[top]), top
 
 
 def row_above(rows: Sequence[Sequence[str]], top: int | None) -> Sequence[str]:

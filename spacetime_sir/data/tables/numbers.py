@@ -36,6 +36,10 @@ _FORMS = {
 }
 
 
+# As programs write numbers. 1.234 is left out, since its point may part the thousands.
+_PLAIN = re.compile(r"-?(?![1-9]\d{0,2}\.\d{3}$)\d+\.\d+", re.ASCII)
+
+
 def _bare(text: str) -> str:
     text = _SPACED.sub("", text.translate(_DECORATION).lower().removesuffix("(unreliable)").strip())
     return "-" + text.strip("()-") if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", text) else text
@@ -47,7 +51,7 @@ def _marks(bare: str) -> str:
 
 
 def is_number(text: str) -> bool:
-    return bool(_marks(_bare(text)))
+    return bool(_PLAIN.fullmatch(text) or _marks(_bare(text)))
 
 
 def is_nameless(text: str) -> bool:
@@ -58,7 +62,7 @@ def is_nameless(text: str) -> bool:
 def nameless_among(ids: Collection[str]) -> set[str]:
     """Those of a column's distinct texts that stand for no region. Among two-letter codes NA is Namibia, or Naples."""
     nameless = set(filter(is_nameless, ids))
-    letters = sum(len(text) == 2 and text.isalpha() and text.isupper() for text in ids if text not in nameless)
+    letters = sum(len(text) <= 2 and text.isalpha() and text.isupper() for text in ids if text not in nameless)
     return nameless - {"NA"} if "NA" in nameless and letters >= 0.8 * (len(ids) - len(nameless)) else nameless
 
 
@@ -73,12 +77,18 @@ def is_value(text: str) -> bool:
 
 @dataclass(frozen=True)
 class NumberColumn:
-    """One column of numbers, or several end to end. ``decimal`` is the user's word on the decimal mark."""
+    """One column of numbers, or several end to end.
+
+    Attributes:
+        decimal: The user's word on the decimal mark.
+        spare: Marks the cells that can be done without, so that one which is no number counts as empty.
+    """
 
     table: Table
     columns: Sequence[int]
     quantity: Quantity
     decimal: str | None = None
+    spare: np.ndarray | None = None
 
     @cached_property
     def cells(self) -> Cells:
@@ -124,17 +134,26 @@ class NumberColumn:
     def _parsed(self, ledger: Ledger) -> np.ndarray:
         """The number of each distinct text."""
         numbers = np.full(len(self.cells.values), np.nan)
+        pointed: dict[int, str] = {}
         marked: dict[int, str] = {}
         for i, text in enumerate(self.cells.values):
             if text.isascii() and text.isdigit():
                 numbers[i] = min(float(text), 1e300)
+            elif _PLAIN.fullmatch(text):
+                pointed[i] = text
             elif _WITHHELD.fullmatch(text.lower()):
                 numbers[i] = WITHHELD
             elif not is_blank(text):
                 marked[i] = _bare(text)
-        mark = self._decimal_mark(marked, numbers[np.isfinite(numbers)], ledger)
+        if len(pointed) > len(marked) and self.decimal != "comma":
+            mark, numbers[list(pointed)] = ".", np.clip([float(text) for text in pointed.values()], -1e300, 1e300)
+        else:
+            marked = dict(sorted((marked | pointed).items()))
+            mark = self._decimal_mark(marked, numbers[np.isfinite(numbers)], ledger)
         for i, text in marked.items():
             if not _FORMS[mark].fullmatch(text):
+                if self.spare is not None and self.spare[self.cells.codes == i].all():
+                    continue
                 other = _marks(text) and f" with the decimal mark {mark!r} that this column uses"
                 raise self._refusal(i, f"is not a number{other}. Correct it, or leave the cell empty if it is missing")
             numbers[i] = min(max(float(text.replace("," if mark == "." else ".", "").replace(",", ".")), -1e300), 1e300)

@@ -106,8 +106,16 @@ def lacks_year(text: str) -> bool:
 
 
 def not_a_time(where: str, text: str, order: str = "") -> InputError:
-    if lacks_year(text) or (text.isdigit() and len(text) < 3):
-        return InputError(f"{where}: {quoted(text)} lacks a year. Write YYYY-MM-DD, or give --column year=NAME.")
+    if lacks_year(text) or (text.isdigit() and len(text) < 4):
+        return InputError(
+            f"{where}: {quoted(text)} lacks a year. Write the times as 2020, 2020-03, 2020-W14 or 2020-03-31, or name "
+            "a column of years with --column year=NAME."
+        )
+    if re.fullmatch(r"\d{4}\s*(-|\u2013|to)\s*\d{4}", text):
+        return InputError(
+            f"{where}: {quoted(text)} spans several years, and the longest period is a year. Choose one span with "
+            "--where, or number the spans as consecutive years."
+        )
     return InputError(
         f"{where}: {quoted(text)} is not a date{order} in the years 1800 to 2200. "
         "Write it as YYYY-MM-DD, or remove the row."
@@ -229,7 +237,9 @@ class TimeColumn:
             ledger.note(
                 "weeks",
                 f"{self.file} gives every year 52 weeks, though {skipped[0]} has 53. They are read as consecutive "
-                f"weeks, so dates after {skipped[0]} come a week early for each week 53 that is lacking.",
+                f"weeks, so dates after {skipped[0]} come a week early for each week 53 that is lacking."
+                + " --column year=NAME --sum-rows sums by the file's own years."
+                * (options.summed_to is Period.YEAR),
             )
             return _first_week_end(first, system) + 7 * (52 * (years - first) + numbers - 1)
         return np.array([_first_week_end(int(year), system) for year in years]) + 7 * (numbers - 1)

@@ -26,7 +26,7 @@ def clean(text: str) -> str:
     """A cell without stray spaces, control characters, or the wrapping that keeps it text in a spreadsheet."""
     if not text.isascii():
         text = text.translate(_NARROW)
-    elif text.isalnum():
+    elif text.replace(".", "").isalnum():
         return text
     text = " ".join(_INVISIBLE.sub("", text).split())
     wrapped = _WRAPPED.fullmatch(text)

@@ -11,7 +11,7 @@ from spacetime_sir.core.errors import InputError
 from spacetime_sir.data.tables import files
 from spacetime_sir.data.tables.delimited import SAMPLE_ROWS, name_columns
 from spacetime_sir.data.tables.frames import as_text
-from spacetime_sir.data.tables.headers import header_row, row_above
+from spacetime_sir.data.tables.headers import header_row, row_above, stacked_header
 from spacetime_sir.data.tables.table import Table, clean, text_columns
 
 _MAX_BYTES = 300_000_000
@@ -44,7 +44,8 @@ def _from_sheet(sheet: pd.DataFrame, name: str, title: str) -> Table:
     rows = [[as_text(cell) for cell in row] for row in sheet.to_numpy()]
     sample = [[clean(cell) for cell in row] for row in rows[:SAMPLE_ROWS]]
     top = header_row(sample)
-    header, before = name_columns(sample, name) if top is None else (sample[top], top + 1)
+    header, before = name_columns(sample, name) if top is None else stacked_header(sample, top)
+    before += top is not None
     lines = np.arange(before, len(rows)) + 1
     body, short = text_columns(rows[before:], len(header)), np.zeros(len(lines), bool)
     return Table(name, header, body, lines, short, skipped=top or 0, second_header=row_above(sample, top), part=title)

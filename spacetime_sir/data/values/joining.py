@@ -70,13 +70,14 @@ class Joiner:
         rows = self._own_rows(found) if found.is_own else self._other_rows(found, adds_up)
         table, copies = rows.table, len(found.columns)
         levels = _levels(table.cells(*found.columns)) if kind == "covariate" else ()
-        values = self._numbers(table, found, kind, levels)
         days, period = rows.times or Times(np.zeros(len(table), dtype=int), Period.SINGLE)
         if found.times:
             days, period = header_times(table, found.times, self.options, self.ledger, self._is_american)
             days = np.repeat(days, len(table))
         if self.window.period is Period.SINGLE or np.ptp(days) == 0:
             days, period = np.zeros_like(days), Period.SINGLE
+        is_early = (days <= self.window.calendar.last_day(-1)) & (period is not Period.SINGLE) & (kind != "signal")
+        values = self._numbers(table, found, kind, levels, is_early)
         layer, labels = stratum_codes(table, strata)
         dates, date = np.unique(days, return_inverse=True)
         shape = len(rows.slots.units) * len(labels), len(dates)
@@ -119,7 +120,9 @@ class Joiner:
         if for_all:
             slot = np.zeros(len(table), dtype=int)
         else:
-            slot = Locator(self.atlas, self.options, self.ledger).slots(table, columns, set(found.columns))
+            own = self.grid.rows
+            key = own.header("region") or own.header("name")
+            slot = Locator(self.atlas, key, self.options, self.ledger).slots(table, columns, set(found.columns))
         keep = slot >= 0
         if columns.has_times:
             keep &= self._has_a_time(table, columns, found, slot)
@@ -153,12 +156,14 @@ class Joiner:
         others = [i for i in range(min(len(table.header), 40)) if i not in keys and i not in found.columns]
         return parts_only(table, others, cell, sizes, self.ledger)
 
-    def _numbers(self, table: Table, found: Field, kind: Kind, levels: tuple[str, ...]) -> np.ndarray:
+    def _numbers(
+        self, table: Table, found: Field, kind: Kind, levels: tuple[str, ...], spare: np.ndarray
+    ) -> np.ndarray:
         if levels:
             cells, position = table.cells(*found.columns), {id_key(level): i for i, level in enumerate(levels)}
             return cells.spread([position.get(id_key(text), np.nan) for text in cells.values], float)
         quantity: Literal["population", "covariate"] = "population" if kind == "population" else "covariate"
-        numbers = NumberColumn(table, found.columns, quantity, self.options.decimal).read(self.ledger)
+        numbers = NumberColumn(table, found.columns, quantity, self.options.decimal, spare).read(self.ledger)
         if kind != "covariate" and (negative := np.flatnonzero(np.isfinite(numbers) & (numbers < 0))).size:
             where, value = table.place(negative[0] % len(table)), numbers[negative[0]]
             raise InputError(f"{where}: {found.header} cannot be {value:g}. If it is missing, empty the cell.")

@@ -17,7 +17,7 @@ from spacetime_sir.data.ledger import Ledger
 from spacetime_sir.data.options import Options
 from spacetime_sir.data.publishers.columns import KEYS, Columns
 from spacetime_sir.data.tables import headers
-from spacetime_sir.data.tables.numbers import is_value
+from spacetime_sir.data.tables.numbers import is_number
 from spacetime_sir.data.tables.table import Table
 
 
@@ -62,15 +62,17 @@ def own_slots(grid: Grid, atlas: Atlas) -> tuple[Slots, np.ndarray]:
 
 @dataclass(frozen=True)
 class Locator:
-    """Finds the rows of another table among ``Slots.of_map(atlas)``."""
+    """Finds the rows of another table among ``Slots.of_map(atlas)``. ``key`` is the header of the counts' regions."""
 
     atlas: Atlas
+    key: str
     options: Options
     ledger: Ledger
 
     def slots(self, table: Table, columns: Columns, values: set[int]) -> np.ndarray:
         """Each row's slot, or -1. If the usual columns name few regions, any other but the ``values`` may."""
         named = table.find(self.options.id_column) if self.options.id_column else None
+        named = table.find(self.key) if named is None and self.key and not columns.has_keys else named
         if named is not None and not columns.layout.title:
             columns = replace(columns, roles={"region": named})
         half, best = len(self.atlas.units) / 2, self._by_columns(table, columns)
@@ -78,7 +80,7 @@ class Locator:
             for i in sorted(set(range(min(len(table.header), 40))) - values):
                 texts = table.cells(i).values
                 # Small numbers match by accident, so only words and long codes will do.
-                if not headers.is_row_number(table.header[i]) and all(len(x) >= 4 or not is_value(x) for x in texts):
+                if not headers.is_row_number(table.header[i]) and all(len(x) >= 4 or not is_number(x) for x in texts):
                     slots = self._by_columns(table, tried := replace(columns, roles={"region": i}))
                     if _found(slots) > max(half, _found(best)):
                         best, columns = slots, tried
