@@ -1,31 +1,20 @@
 """A problem's log posterior as data for one compiled function, which serves every model."""
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy import linalg
 
 from spacetime_sir.core.errors import InputError
 from spacetime_sir.inference.hmc.callbacks import CompiledDensity
-from spacetime_sir.models.changepoints.hierarchy import MODE, NONE, PARAMETER, POOLING, Hierarchy, log_posterior
-from spacetime_sir.models.changepoints.likelihood import evaluate
+from spacetime_sir.models.changepoints.hierarchy import NONE, PARAMETER, POOLING, Draws, Hierarchy, log_posterior
 from spacetime_sir.models.changepoints.parameters import Parameter
 from spacetime_sir.models.changepoints.problem import Problem
 from spacetime_sir.models.changepoints.starts import starts
 from spacetime_sir.numerics.log_priors import PriorForm, form_of
 from spacetime_sir.numerics.packing import pack
-from spacetime_sir.spatial.fields import Field
+from spacetime_sir.spatial.modes import MODE, spatial_modes
 
 _LOCAL_JITTER = 0.5
 # How closely large counts fix a region's value on its unbounded scale. They say little about the other parameters.
 _FIRST_RATE_SD, _LAST_RATE_SD, _WEEKEND_SD = 0.08, 0.05, 0.15
-
-
-class Draws(NamedTuple):
-    """After the axes of the draws: the rows that ``evaluate`` takes, and the values of ``problem.shared``."""
-
-    rows: np.ndarray
-    shared: np.ndarray
 
 
 class Density:
@@ -33,7 +22,7 @@ class Density:
         self._problem = problem
         self._arrays = _hierarchy(problem)._asdict() | problem.observed._asdict()
         self._arrays["variant"] = np.array(problem.variant, dtype=np.int64)
-        self.compiled = self._keeping(np.empty((0, 0)), np.empty(0))
+        self.compiled = self._keeping(Draws(np.empty((0, 0)), np.empty(0), np.empty((0, 0))))
 
         beginnings = starts(problem)
         ranges = [beginnings[x.name] for x in problem.shared]
@@ -42,27 +31,26 @@ class Density:
             ranges += [(level, _LOCAL_JITTER)] + [(0.0, _LOCAL_JITTER)] * (len(problem.state_columns) - 1)
         self._centre, self._jitter = np.array(ranges).T.copy()
 
-    def _keeping(self, rows: np.ndarray, values: np.ndarray) -> CompiledDensity:
-        return CompiledDensity.of(log_posterior, pack(**self._arrays, kept_rows=rows, kept_values=values))
+    def _keeping(self, draw: Draws) -> CompiledDensity:
+        return CompiledDensity.of(log_posterior, pack(**self._arrays, **draw._asdict()))
 
     def start(self, rng: np.random.Generator) -> np.ndarray:
         return self._centre + self._jitter * rng.uniform(-1, 1, len(self._centre))
 
     def unpack(self, positions: np.ndarray) -> Draws:
         """For positions along the last axis."""
-        problem, shape = self._problem, positions.shape[:-1]
-        one = Draws(np.empty((len(problem.counts), len(problem.fixed_row))), np.empty(len(problem.shared)))
-        draws, keeping = Draws(*(np.empty(shape + x.shape) for x in one)), self._keeping(*one)
+        problem, shape, regions = self._problem, positions.shape[:-1], len(self._problem.counts)
+        one = Draws(np.empty((regions, len(problem.fixed_row))), np.empty(len(problem.shared)), np.empty((3, regions)))
+        draws, keeping = Draws(*(np.empty(shape + x.shape) for x in one)), self._keeping(one)
         for index in np.ndindex(shape):
             keeping(positions[index])
-            draws.rows[index], draws.shared[index] = one
+            draws.rows[index], draws.levels[index], draws.regional[index] = one
         return draws
 
     def broken_terms(self) -> list[str]:
         """The terms that are not finite at the centre of the starting points."""
-        problem, (rows, shared) = self._problem, self.unpack(self._centre)
+        problem, (_, shared, (likelihoods, _, _)) = self._problem, self.unpack(self._centre)
         terms = {x.name: x.prior.to_scipy().logpdf(value) for x, value in zip(problem.shared, shared, strict=True)}
-        likelihoods = evaluate(rows, problem.variant, problem.observed).log_likelihood
         terms |= {f"the counts in {name}": x for name, x in zip(problem.panel.names, likelihoods, strict=True)}
         if np.isfinite(list(terms.values())).all():
             terms[problem.starting_state[0].name] = self.compiled(self._centre)[0]
@@ -113,18 +101,3 @@ def _information(problem: Problem, parameter: Parameter) -> float:
     sds = {"lambda_0": _FIRST_RATE_SD, f"lambda_{len(problem.change_days)}": _LAST_RATE_SD}
     sd = (sds | {"weekend_factor": _WEEKEND_SD}).get(parameter.name, np.inf)
     return 1 / sd**2 / (1 + 10 / np.exp(np.median(problem.typical_log_counts)))
-
-
-def spatial_modes(field: Field) -> tuple[np.ndarray, np.ndarray]:
-    """The MODEs of a spatial prior, and as rows the basis vectors along which it is independent."""
-    first, *unstructured = field.components
-    diagonal = np.ones(first.size) if first.diagonal is None else first.diagonal
-    eigenvalues, vectors = linalg.eigh(first.structure.toarray(), np.diag(diagonal))
-    modes = np.zeros(first.size, MODE)
-    if first.diagonal is not None:
-        modes["weight"], modes["eigenvalue"] = 1.0, np.maximum(eigenvalues, 0.0)
-    else:
-        modes["eigenvalue"] = 1.0
-        modes["at_one"][first.size - first.rank :] = 1 / eigenvalues[first.size - first.rank :]
-        modes["at_zero"] = 1.0 if unstructured else modes["at_one"]
-    return modes, vectors.T

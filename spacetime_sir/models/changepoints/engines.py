@@ -7,7 +7,7 @@ from spacetime_sir.core.model import Sampling
 from spacetime_sir.inference.hmc.nuts import POSITION, Options, Sampled, refuse_start, sample_density, sample_nuts
 from spacetime_sir.models.changepoints import layout as at
 from spacetime_sir.models.changepoints.density import Density
-from spacetime_sir.models.changepoints.likelihood import evaluate
+from spacetime_sir.models.changepoints.hierarchy import Draws
 from spacetime_sir.models.changepoints.parameters import EXPOSED, PHASE, START, START_RATIO
 from spacetime_sir.models.changepoints.problem import Problem
 
@@ -20,7 +20,7 @@ def _sample_fast(problem: Problem, sampling: Sampling) -> Sampled:
     density, options = Density(problem), _REGIONS if problem.several else _ONE_REGION
 
     def derive(raw: xr.Dataset) -> xr.Dataset:
-        return named(problem, *density.unpack(raw[POSITION].to_numpy()))
+        return named(problem, density.unpack(raw[POSITION].to_numpy()))
 
     try:
         return sample_density(density.compiled, density.start, sampling, **(options | Options(derive=derive)))
@@ -30,20 +30,20 @@ def _sample_fast(problem: Problem, sampling: Sampling) -> Sampled:
 
 
 def _sample_pymc(problem: Problem, sampling: Sampling) -> Sampled:
-    from spacetime_sir.models.changepoints.pymc_model import ROWS, SHARED, pymc_model
+    from spacetime_sir.models.changepoints.pymc_model import pymc_model
 
     def derive(raw: xr.Dataset) -> xr.Dataset:
-        return named(problem, raw[ROWS].to_numpy(), raw[SHARED].to_numpy())
+        return named(problem, Draws(*(raw[name].to_numpy() for name in Draws._fields)))
 
-    return sample_nuts(pymc_model(problem), [ROWS, SHARED], sampling, derive=derive, low_rank=True, target_accept=0.9)
+    return sample_nuts(pymc_model(problem), Draws._fields, sampling, derive=derive, low_rank=True, target_accept=0.9)
 
 
 ENGINES = {"fast": _sample_fast, "pymc": _sample_pymc}
 
 
-def named(problem: Problem, rows: np.ndarray, shared: np.ndarray) -> xr.Dataset:
-    """After (chain, draw), ``rows`` has the axes (region, column), and ``shared`` the values of ``problem.shared``."""
-    variables = {}
+def named(problem: Problem, draws: Draws) -> xr.Dataset:
+    """The posterior, from draws whose first axes are (chain, draw)."""
+    (rows, shared, regional), variables = draws, {}
 
     def by_region(name: str, values: np.ndarray, *dims: str) -> None:
         regions = ("region",) if problem.several else ()
@@ -57,10 +57,7 @@ def named(problem: Problem, rows: np.ndarray, shared: np.ndarray) -> xr.Dataset:
     for parameter in (*problem.pooled, *problem.own):
         by_region(problem.regional_name(parameter), rows[..., parameter.column])
 
-    log_start, log_growth = np.empty((2, *rows.shape[:3]))
-    for draw in np.ndindex(rows.shape[:2]):
-        found = evaluate(rows[draw].copy(), problem.variant, problem.observed)
-        log_start[draw], log_growth[draw] = found.log_start, found.log_growth
+    _, log_start, log_growth = np.moveaxis(regional, 2, 0)
     by_region(START, np.exp(log_start))
     if problem.start_is_relative:
         by_region(START_RATIO, log_start + log_growth - problem.log_first_counts)

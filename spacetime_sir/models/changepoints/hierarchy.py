@@ -25,6 +25,7 @@ from spacetime_sir.numerics.compiled import inlined, internal
 from spacetime_sir.numerics.elementary import add_multiple, dot
 from spacetime_sir.numerics.log_priors import PriorForm, constrain, log_prior
 from spacetime_sir.numerics.packing import locations_dtype, matrix_at, vector_at
+from spacetime_sir.spatial.modes import MODE, mode_variance
 
 NONE = -1
 # A parameter: its bounds and prior; its column in a region's row; and the shared rate that its prior is relative to.
@@ -33,8 +34,6 @@ PARAMETER = np.dtype(
 )
 # How one is pooled: which of the shared values are its tau and, if its prior is spatial, rho; and h.
 POOLING = np.dtype([("tau", np.int64), ("rho", np.int64), ("information", float)])
-# The variance along a basis vector is weight / (rho eigenvalue + 1 - rho) + rho at_one + (1 - rho) at_zero.
-MODE = np.dtype([(name, float) for name in ("weight", "eigenvalue", "at_one", "at_zero")])
 
 
 class Hierarchy(NamedTuple):
@@ -88,9 +87,8 @@ def _shrinkage(pooling: np.record, tau: float) -> float:
 @inlined
 def _mode_sd(mode: np.record, rho: float) -> tuple[float, float]:
     """The sd along a basis vector, and its slope in rho."""
-    precision = rho * mode.eigenvalue + 1 - rho
-    sd = math.sqrt(mode.weight / precision + rho * mode.at_one + (1 - rho) * mode.at_zero)
-    d_variance = mode.weight * (1 - mode.eigenvalue) / precision**2 + mode.at_one - mode.at_zero
+    variance, d_variance = mode_variance(mode, rho)
+    sd = math.sqrt(variance)
     return sd, 0.5 * d_variance / sd if sd > 0 else 0.0
 
 
@@ -264,8 +262,15 @@ def _adjoint(
     return total
 
 
-# ``kept_rows`` and ``kept_values`` receive the rows and the shared values, unless they are empty.
-_LOCATIONS = locations_dtype([*Hierarchy._fields, *Observed._fields, "variant", "kept_rows", "kept_values"])
+class Draws(NamedTuple):
+    """What ``log_posterior`` fills in for a position, unless they are empty. Axes of the draws may come first."""
+
+    rows: np.ndarray  # As ``evaluate`` takes them.
+    levels: np.ndarray  # The shared values that are sampled.
+    regional: np.ndarray  # The three values of an ``Evaluation``, by (value, region).
+
+
+_LOCATIONS = locations_dtype([*Hierarchy._fields, *Observed._fields, *Draws._fields, "variant"])
 
 
 class _Inputs(NamedTuple):
@@ -296,13 +301,16 @@ def _inputs(at: np.record) -> _Inputs:
 
 
 @internal
-def _keep(at: np.record, rows: np.ndarray, shared: Shared) -> None:
-    kept_rows, kept_values = matrix_at(at.kept_rows), vector_at(at.kept_values, np.float64)
-    for i in range(len(kept_rows)):
+def _keep(at: np.record, rows: np.ndarray, shared: Shared, found: Evaluation) -> None:
+    kept = Draws(matrix_at(at.rows), vector_at(at.levels, np.float64), matrix_at(at.regional))
+    for i in range(len(kept.rows)):
         for column in range(rows.shape[1]):
-            kept_rows[i, column] = rows[i, column]
-    for s in range(len(kept_values)):
-        kept_values[s] = shared.value[s]
+            kept.rows[i, column] = rows[i, column]
+        kept.regional[0, i] = found.log_likelihood[i]
+        kept.regional[1, i] = found.log_start[i]
+        kept.regional[2, i] = found.log_growth[i]
+    for s in range(len(kept.levels)):
+        kept.levels[s] = shared.value[s]
 
 
 def log_posterior(size: int, position: Pointer, gradient: Pointer, value: Pointer, data: Pointer) -> int:
@@ -314,8 +322,9 @@ def log_posterior(size: int, position: Pointer, gradient: Pointer, value: Pointe
     shared = _shared_values(model, x)
     effects = _pool(model, x, shared)
     rows = _rows(model, x, shared, effects)
-    _keep(at, rows, shared)
-    value[0] = _adjoint(model, x, shared, effects, evaluate(rows, variant, observed), d_x)
+    found = evaluate(rows, variant, observed)
+    _keep(at, rows, shared, found)
+    value[0] = _adjoint(model, x, shared, effects, found, d_x)
     finite = math.isfinite(value[0])
     for j in range(np.int64(size)):
         finite &= math.isfinite(gradient[j])

@@ -41,7 +41,7 @@ from spacetime_sir.models.changepoints.layout import (
     Variant,
 )
 from spacetime_sir.models.changepoints.reporting import delay_weights, delayed, delayed_adjoint, weekday
-from spacetime_sir.numerics.compiled import internal, kernel, merged
+from spacetime_sir.numerics.compiled import internal, kernel
 from spacetime_sir.numerics.densities import negative_binomial, negative_binomial_coefficient
 from spacetime_sir.numerics.elementary import exp, log, log1p
 from spacetime_sir.numerics.special import log_gamma
@@ -158,7 +158,7 @@ def _observe(
     return total
 
 
-@merged
+@internal
 def _log_likelihood(
     row: np.ndarray, variant: Variant, rate: Rates, onset: Lags, counts: np.ndarray, per_head: float, d_row: np.ndarray
 ) -> float:
@@ -191,7 +191,7 @@ def _mean_log(
     return mean
 
 
-@merged
+@internal
 def _gain(
     row: np.ndarray, variant: Variant, rate: Rates, onset: Lags, observed: Observed, i: int, d_row: np.ndarray
 ) -> float:
@@ -208,7 +208,7 @@ def _gain(
     return gain
 
 
-@merged
+@internal
 def _log_growth(row: np.ndarray, variant: Variant, rate: Rates, d_row: np.ndarray) -> float:
     """log of l(d) (1 + l(d / 2) - mu)^d, where d is the reference day."""
     day = variant.reference_day
@@ -220,7 +220,7 @@ def _log_growth(row: np.ndarray, variant: Variant, rate: Rates, d_row: np.ndarra
     return math.log(rate.daily[day]) + day * math.log(growth)
 
 
-@kernel
+@internal
 def evaluate(rows: np.ndarray, variant: Variant, observed: Observed) -> Evaluation:
     """``rows`` hold the level in place of I_begin, and log ratios in place of the starting exposures."""
     regions, size = rows.shape

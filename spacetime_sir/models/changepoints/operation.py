@@ -10,9 +10,15 @@ from pytensor.graph import Apply, Op, Variable
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from spacetime_sir.models.changepoints.layout import Variant
-from spacetime_sir.models.changepoints.likelihood import Observed, evaluate
+from spacetime_sir.models.changepoints.likelihood import Evaluation, Observed, evaluate
+from spacetime_sir.numerics.compiled import kernel
 
 _VALUES = 3  # An ``Evaluation`` has so many values, and then their gradients.
+
+
+@kernel
+def _evaluate(rows: np.ndarray, variant: Variant, observed: Observed) -> Evaluation:
+    return evaluate(rows, variant, observed)
 
 
 class Evaluate(Op):
@@ -30,7 +36,7 @@ class Evaluate(Op):
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], output_storage: list[list[np.ndarray | None]]) -> None:
         rows, *observed = (x.copy() for x in inputs)
-        for cell, output in zip(output_storage, evaluate(rows, self.variant, Observed(*observed)), strict=True):
+        for cell, output in zip(output_storage, _evaluate(rows, self.variant, Observed(*observed)), strict=True):
             cell[0] = output
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
@@ -55,7 +61,7 @@ def _to_numba(op: Evaluate, node: Apply, **_: object) -> tuple[Callable[..., obj
         # Copies are contiguous and writable, so the one cached version of the kernel serves.
         counts, per_head, susceptible, middle, width = data
         observed = Observed(counts.copy(), per_head.copy(), susceptible.copy(), middle.copy(), width.copy())
-        return evaluate(rows.copy(), variant, observed)[:]
+        return _evaluate(rows.copy(), variant, observed)[:]
 
     # The name ends in a checksum of the kernels' source.
-    return call, "_".join([evaluate.__qualname__, *map(str, variant)])
+    return call, "_".join([_evaluate.__qualname__, *map(str, variant)])

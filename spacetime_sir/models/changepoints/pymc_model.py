@@ -5,17 +5,18 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from spacetime_sir.models.changepoints.hierarchy import Draws
 from spacetime_sir.models.changepoints.likelihood import Evaluation
 from spacetime_sir.models.changepoints.operation import Evaluate
 from spacetime_sir.models.changepoints.parameters import Parameter
 from spacetime_sir.models.changepoints.problem import Problem
 from spacetime_sir.models.changepoints.starts import starts
 
-ROWS, SHARED = "rows", "shared"
+ROWS, LEVELS, REGIONAL = Draws._fields
 
 
 def pymc_model(problem: Problem) -> pm.Model:
-    """ROWS holds the rows that ``likelihood.evaluate`` takes, and SHARED the values of ``problem.shared``."""
+    """It has a variable for each field of ``Draws``."""
     regions, beginnings = len(problem.counts), starts(problem)
     with pm.Model() as model:
         values: dict[Parameter, TensorVariable] = {
@@ -28,7 +29,7 @@ def pymc_model(problem: Problem) -> pm.Model:
                 values[parameter] = pm.Deterministic(name, factor * values[problem.rate_before(parameter)])
             else:
                 values[parameter] = _variable(name, parameter, initval=first)
-        pm.Deterministic(SHARED, pt.stack([values[x] for x in problem.shared]) if problem.shared else pt.zeros(0))
+        pm.Deterministic(LEVELS, pt.stack([values[x] for x in problem.shared]) if problem.shared else pt.zeros(0))
 
         columns = {x.column: values[x] for x in problem.shared if x.column >= 0}
         columns |= {x.column: _variable(x.name, x, shape=regions) for x in problem.own}
@@ -45,6 +46,7 @@ def pymc_model(problem: Problem) -> pm.Model:
         found = Evaluation(
             *Evaluate(problem.variant).make_node(pm.Deterministic(ROWS, rows), *problem.observed).outputs
         )
+        pm.Deterministic(REGIONAL, pt.stack([found.log_likelihood, found.log_start, found.log_growth]))
         pm.Potential("cases", found.log_likelihood.sum())
         first, *exposed = problem.starting_state
         logs = found.log_start

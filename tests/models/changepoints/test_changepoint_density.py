@@ -1,6 +1,5 @@
 from dataclasses import replace
 
-import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -12,8 +11,9 @@ from scipy.special import logit
 import spacetime_sir as sts
 from spacetime_sir import priors
 from spacetime_sir.models.changepoints import dynamics, engines, layout
-from spacetime_sir.models.changepoints.density import Density, spatial_modes
-from spacetime_sir.models.changepoints.likelihood import evaluate, simulate
+from spacetime_sir.models.changepoints.density import Density
+from spacetime_sir.models.changepoints.hierarchy import Draws
+from spacetime_sir.models.changepoints.likelihood import simulate
 from spacetime_sir.models.changepoints.paths import log_densities
 from spacetime_sir.models.changepoints.problem import Problem
 
@@ -47,8 +47,8 @@ def problem_for(variant):
     return Problem(model, panel)
 
 
-def named(problem, rows, shared):
-    return engines.named(problem, rows[None, None], shared[None, None])
+def named(problem, *draw):
+    return engines.named(problem, Draws(*(x[None, None] for x in draw)))
 
 
 def region_values(problem, draw, region):
@@ -123,8 +123,7 @@ def test_the_samplers_coordinates_change_no_prior(variant):
     density = Density(problem)
 
     def natural(position):
-        rows, shared = density.unpack(position)
-        start = evaluate(rows, problem.variant, problem.observed).log_start
+        rows, shared, (_, start, _) = density.unpack(position)
         columns = [x.link(rows[:, x.column] - x.origin) for x in problem.pooled] + [
             rows[:, x.column] for x in problem.own
         ]
@@ -143,23 +142,25 @@ def test_the_samplers_coordinates_change_no_prior(variant):
 @pytest.mark.parametrize("variant", ["paper", "seir", "car"])
 def test_pymc_has_the_same_posterior(variant):
     from spacetime_sir.inference.hmc.nuts import interpreted
-    from spacetime_sir.models.changepoints.pymc_model import ROWS, SHARED, pymc_model
+    from spacetime_sir.models.changepoints.pymc_model import pymc_model
 
     problem, rng, gaps = problem_for(variant), np.random.default_rng(3), []
     with interpreted():
         model = pymc_model(problem)
-        outputs = [*model.logp(jacobian=False, sum=False), *model.replace_rvs_by_values([model[ROWS], model[SHARED]])]
+        outputs = [
+            *model.logp(jacobian=False, sum=False),
+            *model.replace_rvs_by_values([model[x] for x in Draws._fields]),
+        ]
         terms_at = model.compile_fn(outputs, inputs=model.value_vars, mode="FAST_COMPILE")
         centre = model.initial_point()
     for _ in range(3):
-        *terms, rows, shared = terms_at({name: x + rng.normal(0, 0.1, x.shape) for name, x in centre.items()})
-        draw = named(problem, rows, shared)
+        *terms, rows, shared, regional = terms_at({name: x + rng.normal(0, 0.1, x.shape) for name, x in centre.items()})
+        draw = named(problem, rows, shared, regional)
         scaling = sum(3 * np.log(draw[x.name].item()) for x in problem.scatters if not x.fixed)
         gaps.append(sum(x.sum() for x in terms) - by_hand_posterior(problem, draw) - scaling)
     assert np.ptp(gaps) < 1e-3
 
 
-@numba.njit
 def lognormal_weights(median, scale, count):
     return dynamics.lognormal_lags(median, scale, count).weights
 
@@ -189,21 +190,6 @@ def test_the_phase_prior_wraps_to_a_nearly_flat_von_mises():
     angles = np.linspace(-np.pi, np.pi, 15)
     wrapped = sum(phase.density(angles + 2 * np.pi * turns) for turns in range(-5, 6))
     np.testing.assert_allclose(wrapped, stats.vonmises.pdf(angles, 0.01), rtol=3e-5)
-
-
-@pytest.mark.parametrize("spatial", [sts.ICAR(), sts.ProperCAR(), sts.Leroux(), sts.BYM2()])
-def test_spatial_modes_give_the_priors_covariance(spatial):
-    field, rho = spatial._field(sts.Graph.from_pairs(["ab", "bc", "ac", "cd", "ef"], "abcdefg")), 0.7
-    wanted = 0
-    for part in field.components:
-        precision = part.structure.toarray()
-        if part.diagonal is not None:
-            precision = rho * precision + (1 - rho) * np.diag(part.diagonal)
-        wanted += part.sd({"sigma": 1, "rho": rho}) ** 2 * np.linalg.pinv(precision, rcond=1e-10)
-    modes, basis = spatial_modes(field)
-    weight, eigenvalue, one, zero = (modes[name] for name in ("weight", "eigenvalue", "at_one", "at_zero"))
-    variances = weight / (rho * eigenvalue + 1 - rho) + rho * one + (1 - rho) * zero
-    np.testing.assert_allclose(basis.T * variances @ basis, wanted, atol=1e-9)
 
 
 def test_a_change_keeps_its_fraction_of_a_day():
