@@ -31,6 +31,8 @@ from .models.county.model import CountyModel as CountyModel
 from .models.county.posterior import to_pymc as to_pymc
 from .models.county.simulation import Simulation as Simulation
 from .models.county.simulation import simulate as simulate
+from .models.endemic_epidemic.model import EndemicEpidemic as EndemicEpidemic
+from .models.endemic_epidemic.model import LinearPredictor as LinearPredictor
 from .models.forecaster.model import Forecaster as Forecaster
 from .models.melding.model import Melding as Melding
 from .models.statespace.model import StateSpace as StateSpace

@@ -47,6 +47,12 @@ _LEAST_CURVATURE = 0.25
 
 def normal_approximation(log_posterior: LogPosterior, start: np.ndarray) -> NormalApproximation:
     """At the mode that a search from ``start`` finds."""
+    mode = find_mode(log_posterior, start)
+    return NormalApproximation(mode, _inverse_root(log_posterior, mode))
+
+
+def find_mode(log_posterior: LogPosterior, start: np.ndarray) -> np.ndarray:
+    """By L-BFGS, in coordinates that the curvature at ``start`` makes round."""
     root = _inverse_root(log_posterior, start)
 
     def objective(white: np.ndarray) -> tuple[float, np.ndarray]:
@@ -55,8 +61,7 @@ def normal_approximation(log_posterior: LogPosterior, start: np.ndarray) -> Norm
 
     with np.errstate(all="ignore"):
         found = minimize(objective, np.zeros_like(start), jac=True, method="L-BFGS-B", options={"gtol": 0.01})
-    mode = start + found.x @ root
-    return NormalApproximation(mode, _inverse_root(log_posterior, mode))
+    return start + found.x @ root
 
 
 def _inverse_root(log_posterior: LogPosterior, point: np.ndarray, nudge: float = 1e-5) -> np.ndarray:
@@ -68,8 +73,22 @@ def _inverse_root(log_posterior: LogPosterior, point: np.ndarray, nudge: float =
     return (vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_CURVATURE))) @ vectors.T
 
 
+def _corrected(root: np.ndarray, draws: np.ndarray, skewed: int) -> NormalApproximation:
+    """Centred on the draws, and stretched to the sd of each skewed parameter. The others given it stay as they were."""
+    for k, sd in enumerate(draws[:, :skewed].std(axis=0)):
+        assumed = np.linalg.norm(root[:, k])
+        if sd > assumed:
+            direction = root[:, k] / assumed
+            root = root + (sd / assumed - 1) * np.outer(direction, direction @ root)
+    return NormalApproximation(draws.mean(axis=0), root)
+
+
 class SplitHMC:
-    """Chains that move in step, so that the log posterior sees all their positions at once."""
+    """Chains that move in step, so that the log posterior sees all their positions at once.
+
+    The first ``skewed`` parameters may spread wider than the curvature at the mode suggests, as a hierarchy's
+    variances do. If there are any, a second stage of warm-up uses an approximation corrected by the first's draws.
+    """
 
     def __init__(
         self,
@@ -78,32 +97,50 @@ class SplitHMC:
         chains: int,
         rng: np.random.Generator,
         jump: Jump | None = None,
+        skewed: int = 0,
     ) -> None:
         self._log_posterior, self._rng, self.jump, self.steps = log_posterior, rng, jump, 3
-        self._mode, self._root = normal_approximation(log_posterior, start)
-        self._whitener = np.linalg.inv(self._root)
         self._draws = np.empty((chains, 0, len(start)))
-        self._white = rng.standard_normal((chains, len(start)))
-        self._value, self._force = self._evaluate(self._white)
-        self._warm_up()
-
-    def _warm_up(self) -> None:
+        self._use(normal_approximation(log_posterior, start), rng.standard_normal((chains, len(start))))
         # A start in a steep tail needs small steps to get out of it.
         for _ in range(4):
             self._move(_MOST_STEPS // 2)
-        for _ in range(_ROUNDS):
-            acceptance = np.mean([self._move(self.steps) for _ in range(_ROUND)])
-            if acceptance < _LEAST_ACCEPTANCE:
-                self.steps = min(_MOST_STEPS, self.steps + 1 + self.steps // 3)
-            elif acceptance > _MOST_ACCEPTANCE and self.steps > 2:
-                self.steps -= 1
+        visited = self._tune(_ROUNDS)
+        if skewed:
+            corrected = _corrected(self._root, visited[_ROUND:].reshape(-1, len(start)), skewed)
+            self._use(corrected, np.linalg.solve(corrected.root.T, (visited[-1] - corrected.mode).T).T)
+            self._tune(_ROUNDS // 2)
 
-    def draws(self, length: int) -> np.ndarray:
-        """The first ``length`` draws, with shape (chain, draw, parameter). Earlier ones are kept."""
-        more = np.empty((len(self._white), max(length - self._draws.shape[1], 0), len(self._mode)))
+    def _use(self, approximation: NormalApproximation, white: np.ndarray) -> None:
+        (self._mode, self._root), self._white = approximation, white
+        self._whitener = np.linalg.inv(self._root)
+        self._value, self._force = self._evaluate(self._white)
+
+    def _tune(self, rounds: int) -> np.ndarray:
+        """Adjust the number of steps. Returns the positions visited, by (move, chain, parameter)."""
+        visited = []
+        for _ in range(rounds):
+            chances = []
+            for _ in range(_ROUND):
+                chances.append(self._move(self.steps))
+                visited.append(self._mode + self._white @ self._root)
+            if np.mean(chances) < _LEAST_ACCEPTANCE:
+                self.steps = min(_MOST_STEPS, self.steps + 1 + self.steps // 3)
+            elif np.mean(chances) > _MOST_ACCEPTANCE and self.steps > 2:
+                self.steps -= 1
+        return np.array(visited)
+
+    def draws(self, length: int, progress: Callable[[int, int], None] = lambda *_: None) -> np.ndarray:
+        """The first ``length`` draws, with shape (chain, draw, parameter). Earlier ones are kept.
+
+        ``progress`` is told the draws made and the draws planned, over all the chains.
+        """
+        chains, made = self._draws.shape[:2]
+        more = np.empty((chains, max(length - made, 0), len(self._mode)))
         for i in range(more.shape[1]):
             self._move(self.steps * (_FINER if self._rng.random() < _CHANCE_OF_FINER else 1))
             more[:, i] = self._mode + self._white @ self._root
+            progress(chains * (made + i + 1), chains * length)
         self._draws = np.concatenate([self._draws, more], axis=1)
         return self._draws[:, :length]
 

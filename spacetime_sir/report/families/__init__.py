@@ -6,6 +6,7 @@ It defines any of:
     sections(results) -> list[Section]    One with a standard section's title is appended to that section.
     findings(results) -> list[Callout]    Shown at the top of the page.
     headline(results) -> str              The opening sentence, if the best fit is of this family; "" for the usual.
+    tables(results) -> dict               Each is written beside the page as NAME.csv.
     meaning(fit, parameter) -> str        A few words for the table of parameters.
 
 A family with no module gets the standard sections, and a figure of each quantity in ``Fit.series``.

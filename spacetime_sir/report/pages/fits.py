@@ -40,6 +40,8 @@ def fits_page(results: Results) -> Page:
     own = [section for hook in hooks("sections", fits.values()) for section in hook(results)]
     converged = {name: fit.converged for name, fit in fits.items()}
     tables = checks.check_tables(results) | fitted.error_tables(results)
+    for hook in hooks("tables", fits.values()):
+        tables |= hook(results)
     return Page(
         title=wording.place(panel),
         subtitle=wording.extent(panel),
