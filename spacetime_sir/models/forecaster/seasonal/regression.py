@@ -12,6 +12,7 @@ remain. The gradient follows from the posterior mean and variance of each e, by 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,25 @@ class Conditional(NamedTuple):
     score: np.ndarray  # These three are s, w and v.
     curvature: np.ndarray
     variance: np.ndarray
+
+
+class Completion(NamedTuple):
+    """A position's log posterior, and a draw of what was integrated out."""
+
+    log_posterior: np.ndarray
+    course: np.ndarray
+    growth: np.ndarray
+
+
+class _Local(NamedTuple):
+    """The log posterior near one position."""
+
+    value: float
+    gradient: np.ndarray
+    growth_error: np.ndarray  # The posterior mean of e.
+    mean_information: np.ndarray  # These two are by cell.
+    size_information: np.ndarray
+    shock_information: float
 
 
 @kernel
@@ -132,34 +152,37 @@ class Regression:
         value -= (((position - self.prior_mean) / self.prior_sd) ** 2).sum() / 2
         return Conditional(value, mean, factor, score, curvature, variance)
 
-    def complete(self, positions: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each position: the log posterior, and a draw of the course's coefficients and of each date's growth."""
-        values, courses, growths = [], [], []
-        for batch in np.array_split(
-            positions, min(len(positions), 1 + positions.shape[0] * self.cases.size // _CELLS_IN_A_BATCH)
-        ):
-            for position, log_mean, log_size in zip(batch, *self._linear(batch), strict=True):
-                given = self._conditional(position, cell_densities(self.cases, self.seen, log_mean, log_size))
-                noise = rng.standard_normal(len(given.white_mean))
-                white = given.white_mean + solve_triangular(
-                    given.factor, noise, lower=True, trans=1, check_finite=False
-                )
-                gap, kept = (
-                    self.prior_growth + self.white_terms @ white - self.point,
-                    1 / (1 + given.curvature * given.variance),
-                )
-                error = np.sqrt(kept * given.variance) * rng.standard_normal(len(gap))
-                values.append(given.log_posterior)
-                courses.append(self.course_mean + self.course_root @ white)
-                growths.append(self.point + kept * (gap + given.score * given.variance) + error)
-        return np.array(values), np.array(courses), np.array(growths)
+    def given(self, positions: np.ndarray) -> Iterator[Conditional]:
+        """One for each position."""
+        batch = max(_CELLS_IN_A_BATCH // self.cases.size, 1)
+        for some in np.split(positions, range(batch, len(positions), batch)):
+            for position, log_mean, log_size in zip(some, *self._linear(some), strict=True):
+                yield self._conditional(position, cell_densities(self.cases, self.seen, log_mean, log_size))
+
+    def draw(self, given: Conditional, rng: np.random.Generator) -> Completion:
+        noise = rng.standard_normal(len(given.white_mean))
+        white = given.white_mean + solve_triangular(given.factor, noise, lower=True, trans=1, check_finite=False)
+        gap, kept = self._gap(white), 1 / (1 + given.curvature * given.variance)
+        error = kept * (gap + given.score * given.variance)
+        error += np.sqrt(kept * given.variance) * rng.standard_normal(len(gap))
+        return Completion(
+            np.array(given.log_posterior), self.course_mean + self.course_root @ white, self.point + error
+        )
+
+    def complete(self, positions: np.ndarray, rng: np.random.Generator) -> Completion:
+        """With a row for each position."""
+        return Completion(*map(np.array, zip(*(self.draw(x, rng) for x in self.given(positions)), strict=True)))
+
+    def _gap(self, white: np.ndarray) -> np.ndarray:
+        """d, for these whitened coefficients of the course."""
+        return self.prior_growth + self.white_terms @ white - self.point
 
     def _evaluate(self, position: np.ndarray) -> _Local:
         log_mean, log_size = self._linear(position)
         cells = cell_densities(self.cases, self.seen, log_mean, log_size)
         given = self._conditional(position, cells)
         score, curvature, variance = given.score, given.curvature, given.variance
-        kept, gap = 1 / (1 + curvature * variance), self.prior_growth + self.white_terms @ given.white_mean - self.point
+        kept, gap = 1 / (1 + curvature * variance), self._gap(given.white_mean)
         gap_variance = (solve_triangular(given.factor, self.white_terms.T, lower=True, check_finite=False) ** 2).sum(
             axis=0
         )
@@ -220,14 +243,3 @@ class Regression:
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
         root = (vectors / np.sqrt(np.maximum(values, 1.0))) @ vectors.T
         return NormalApproximation(mode + gradients[0] @ root @ root * self.prior_sd, root * self.prior_sd)
-
-
-class _Local(NamedTuple):
-    """The log posterior near one position."""
-
-    value: float
-    gradient: np.ndarray
-    growth_error: np.ndarray  # The posterior mean of e.
-    mean_information: np.ndarray  # These two are by cell.
-    size_information: np.ndarray
-    shock_information: float
