@@ -49,7 +49,7 @@ def test_the_growth_is_integrated_out_as_brute_force_does_it(height):
         proposal = stats.multivariate_t(drawn.mean(axis=0), np.cov(drawn.T), df=10, seed=rng)
         growth = proposal.rvs(4000)
         covariance = terms.course.T @ prior.covariance @ terms.course
-        covariance += np.diag(np.exp(2 * position[-1]) * terms.shock_variance)
+        covariance += np.diag(np.exp(2 * position[regression.shock] @ terms.shock))
         mean = np.exp(terms.offset + np.tensordot(position[regression.region], terms.region, 1) + growth[:, None])
         size = np.exp(np.tensordot(position[regression.size], terms.size, 1))
         joint = stats.nbinom.logpmf(design.cases, size, size / (size + mean)) + gammaln(design.cases + 1)
@@ -73,7 +73,7 @@ def test_resampling_and_chains_find_the_same_posterior():
         method(*given, sampling, np.random.default_rng(1)).statistics
         for method in (posterior.by_importance, posterior.by_chains)
     )
-    for name in ("share", "log_size", "shock_sd", "course"):
+    for name in ("share", "log_size", "log_shock_sd", "course"):
         sd = first[name].sel(statistic="sd")
         np.testing.assert_allclose((first[name] - second[name]).sel(statistic="mean") / sd, 0, atol=0.25)
         np.testing.assert_allclose(second[name].sel(statistic="sd") / sd, 1, atol=0.2)

@@ -22,14 +22,13 @@ class Constants:
     long_memory: float = 0.93
     own_cases: float = 0.5  # The cases that a share's prior, the next slower share, is worth.
     nearby_cases: float = 2.0
-    few_cases: float = 10.0  # A count of this size is half noise.
+    few_cases: float = 20.0  # A count of this size is half noise.
     depletion_years: float = 0.3  # How long past cases go on slowing growth.
     harmonic_sd: float = 0.05  # Of the first harmonic. It falls with the square of the frequency.
     by_level_sd: float = 0.01  # Of a harmonic times the level,
     by_growth_sd: float = 0.06  # and times the last growth.
     calendar_sd: float = 0.02  # Of the effect of one week of the year, such as a holiday's.
     history_gap: float = 0.2  # How far the counts' coefficients lie from the history's, in prior sds.
-    calm_when_high: float = 0.15  # The fall in the log variance of shocks for each unit of level.
     revision_memory: float = 0.95
     revision_strength: float = 4.0  # The releases of its own that a region needs to outweigh the others'.
 
@@ -41,10 +40,10 @@ COURSE_PRIORS: Priors = {
     "level": (-0.02, 0.02),
     "peak": (0.0, 0.02),
     "depletion": (-0.035, 0.025),
-    "growth": (0.45, 0.15),
+    "growth": (0.42, 0.2),
     "earlier_growth": (0.1, 0.1),
     "earliest_growth": (0.05, 0.06),
-    "growth:level": (-0.04, 0.035),
+    "growth:level": (-0.05, 0.05),
     "few": (0.0, 0.3),
     "growth:few": (-0.7, 0.3),
     "earlier_growth:few": (0.0, 0.2),
@@ -64,7 +63,7 @@ REGION_PRIORS: Priors = {
     "wider_medium": (0.03, 0.1),
     "own_season": (0.2, 0.2),
     "few": (0.0, 0.2),
-    "latest:few": (-0.6, 0.25),
+    "latest:few": (-0.7, 0.3),
     "short:few": (-0.1, 0.2),
     "medium:few": (-0.1, 0.2),
     "long:few": (0.0, 0.2),
@@ -84,7 +83,8 @@ SIZE_PRIORS: Priors = {
     "per_head": (0.0, 0.3),
     "growth": (0.0, 0.3),
 }
-LOG_SHOCK_PRIOR = (-2.3, 0.5)  # A week's growth is uncertain by about a tenth.
+# Of the log of the shocks' sd. A week's growth is uncertain by about a tenth.
+SHOCK_PRIORS: Priors = {"intercept": (-2.3, 0.5), "level": (-0.04, 0.05), "few": (0.5, 0.7)}
 COVARIATE_PRIOR = (0.0, 0.05)  # For one sd of the covariate.
 
 

@@ -66,15 +66,18 @@ class Course:
     def _bounded_level(self, past: Past) -> np.ndarray:
         return 2 * np.tanh(self._log_level(past) / 2)
 
-    def shock_variance(self, past: Past) -> np.ndarray:
-        """As a multiple of that at the usual level."""
-        return np.exp(-self.constants.calm_when_high * self._bounded_level(past))
+    def _few(self, past: Past) -> np.ndarray:
+        return self.constants.few_cases / (self.constants.few_cases + np.exp(past.log_levels[0]))
+
+    def shock_terms(self, past: Past) -> np.ndarray:
+        """Those of the log of the shocks' sd, in the order of their priors."""
+        return np.stack([np.ones_like(past.recent_mean), self._bounded_level(past), self._few(past)])
 
     def terms(self, past: Past, years: np.ndarray) -> Terms:
         """For the next step, which ends at the time ``years``."""
         changes = np.clip(past.log_levels[:-1] - past.log_levels[1:], -c.MOST_GROWTH, c.MOST_GROWTH)
         growth, level, bounded = changes[0], self._log_level(past), self._bounded_level(past)
-        few = self.constants.few_cases / (self.constants.few_cases + np.exp(past.log_levels[0]))
+        few = self._few(past)
         terms = {
             "intercept": np.ones_like(level),
             "level": level,
@@ -111,7 +114,6 @@ class Course:
         # A holiday is no longer in a month than in a week, so these do not widen with the period.
         return priors | {f"{CALENDAR}{k + 1}": (0.0, tuned.calendar_sd) for k in range(self.bumps)}
 
-    def shock_prior(self) -> tuple[float, float]:
-        """Of the log of the shocks' sd."""
-        mean, sd = c.LOG_SHOCK_PRIOR
-        return mean + np.log(c.growth_scale(self.period)), sd
+    def shock_priors(self) -> c.Priors:
+        mean, sd = c.SHOCK_PRIORS["intercept"]
+        return c.SHOCK_PRIORS | {"intercept": (mean + np.log(c.growth_scale(self.period)), sd)}

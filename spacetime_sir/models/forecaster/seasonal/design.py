@@ -22,7 +22,7 @@ class Predictors(NamedTuple):
     region: np.ndarray
     size: np.ndarray
     course: np.ndarray
-    shock_variance: np.ndarray
+    shock: np.ndarray
 
 
 def usable_counts(panel: Panel) -> np.ndarray:
@@ -141,7 +141,7 @@ class Design:
             region=np.stack([region[name] - means[name] for name in self.region_priors]),
             size=np.stack([size[name] for name in c.SIZE_PRIORS]),
             course=np.stack(np.broadcast_arrays(*(course[name] for name in self.course_priors))),
-            shock_variance=self.course.shock_variance(past),
+            shock=self.course.shock_terms(past),
         )
 
 

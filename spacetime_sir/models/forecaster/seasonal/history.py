@@ -55,18 +55,18 @@ def prior_from(history: Panel, levels: np.ndarray, course: Course) -> Normal:
     terms = np.column_stack([named[name] for name in priors])
     mean, sd = np.array(list(priors.values())).T
     errors = np.diff(np.log1p(filled))[steps] - terms @ mean
-    counting, relative = 1 / (filled[steps + 1] + 1), course.shock_variance(past)
+    shock_mean, shock_sd = np.array(list(course.shock_priors().values())).T
+    counting, typical = 1 / (filled[steps + 1] + 1), np.exp(2 * shock_mean @ course.shock_terms(past))
 
-    first_variance, strength = np.exp(2 * course.shock_prior()[0]), 0.5 / course.shock_prior()[1] ** 2
-    shock_variance, variances, bumps = first_variance, sd**2, slice(-course.bumps, None)
+    # The shocks' variance is a multiple of the typical one. Its prior, of 1, is worth ``strength`` dates.
+    multiple, strength, variances, bumps = 1.0, 0.5 / shock_sd[0] ** 2, sd**2, slice(-course.bumps, None)
     for _ in range(_UPDATES):
-        noise = counting + shock_variance * relative
+        noise = counting + multiple * typical
         covariance = np.linalg.inv((terms.T / noise) @ terms + np.diag(1 / variances))
         shift = covariance @ (terms.T @ (errors / noise))
         squares = (errors - terms @ shift) ** 2 + ((terms @ covariance) * terms).sum(axis=1)
         shocked = 1 - counting / noise
-        found = shock_variance * (shocked @ (squares / noise))
-        shock_variance = (found + strength * first_variance) / (shocked.sum() + strength)
+        multiple = (multiple * shocked @ (squares / noise) + strength) / (shocked.sum() + strength)
         determined = 1 - np.diag(covariance) / variances
         variances[bumps] = ((c.CALENDAR_DEGREES * sd**2 + shift**2) / (c.CALENDAR_DEGREES + determined))[bumps]
     return Normal(mean + shift, covariance + course.constants.history_gap**2 * np.diag(variances))

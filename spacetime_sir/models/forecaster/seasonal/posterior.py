@@ -120,7 +120,7 @@ def _labelled(
     variables = {
         "course": ((*draw, "course_term"), course[..., ~bumps]),
         CALENDAR: ((*draw, "season"), course[..., bumps]),
-        "shock_sd": (draw, np.exp(positions[..., -1])),
+        "log_shock_sd": ((*draw, "shock_term"), positions[..., regression.shock]),
         "share": ((*draw, "share_term"), positions[..., regression.region]),
         "log_size": ((*draw, "size_term"), positions[..., regression.size]),
         GROWTH: ((*draw, "date"), growth),
@@ -130,6 +130,7 @@ def _labelled(
         "draw": pd.RangeIndex(positions.shape[1]),
         "course_term": names[~bumps].tolist(),
         "season": pd.RangeIndex(1, bumps.sum() + 1),
+        "shock_term": list(c.SHOCK_PRIORS),
         "share_term": list(design.region_priors),
         "size_term": list(c.SIZE_PRIORS),
         "date": design.panel.dates[design.fitted],
@@ -151,7 +152,7 @@ def draws_at(design: Design, posterior: xr.Dataset | xr.DataTree, positions: np.
     bumps = _is_bump(design)
     course = np.empty((len(positions), len(bumps)))
     course[:, ~bumps], course[:, bumps] = chosen("course"), chosen(CALENDAR)
-    return Coefficients(chosen("share"), chosen("log_size"), course, chosen("shock_sd"), chosen(GROWTH))
+    return Coefficients(chosen("share"), chosen("log_size"), course, chosen("log_shock_sd"), chosen(GROWTH))
 
 
 def linear(design: Design, draws: Coefficients, region: int) -> tuple[np.ndarray, np.ndarray]:

@@ -19,7 +19,7 @@ class Coefficients(NamedTuple):
     region: np.ndarray
     size: np.ndarray
     course: np.ndarray
-    shock_sd: np.ndarray
+    shock: np.ndarray
     growth: np.ndarray  # On each date that was fitted.
 
 
@@ -30,7 +30,7 @@ def draw_counts(log_mean: np.ndarray, log_size: np.ndarray, rng: np.random.Gener
 
 def paths(design: Design, draws: Coefficients, steps: int, rng: np.random.Generator) -> np.ndarray:
     """Of shape (draw, region, step). Dates at the panel's end that have no counts are simulated too, and left out."""
-    panel, count = design.panel, len(draws.shock_sd)
+    panel, count = design.panel, len(draws.shock)
     first = design.span.stop
     years = years_of(panel.period.after(panel.dates[first - 1], design.unreported + steps))
     covariates = {name: x[:, first:] for name, x in design.covariates(steps).items()}
@@ -38,7 +38,7 @@ def paths(design: Design, draws: Coefficients, steps: int, rng: np.random.Genera
     result, batch = np.empty((len(years), count, len(panel.regions))), max(_BATCH // len(panel.regions), 1)
     for start in range(0, count, batch):
         some = Coefficients(*(x[start : start + batch] for x in draws))
-        memory, past, counts = design.memory, design.past, _latest(design, len(some.shock_sd), rng)
+        memory, past, counts = design.memory, design.past, _latest(design, len(some.shock), rng)
         for step in range(len(years)):
             memory, past = (
                 design.shares.after(memory, counts),
@@ -46,7 +46,7 @@ def paths(design: Design, draws: Coefficients, steps: int, rng: np.random.Genera
             )
             now = slice(step, step + 1)
             terms = design.predict(memory, past, years[now], {name: x[:, now] for name, x in covariates.items()})
-            shocks = some.shock_sd * np.sqrt(terms.shock_variance) * rng.standard_normal(len(some.shock_sd))
+            shocks = np.exp((terms.shock * some.shock.T).sum(axis=0)) * rng.standard_normal(len(some.shock))
             growth = (terms.course * some.course.T).sum(axis=0) + shocks
             log_mean = terms.offset + growth + _combined(some.region, terms.region)
             counts = draw_counts(np.minimum(log_mean, most), _combined(some.size, terms.size), rng)

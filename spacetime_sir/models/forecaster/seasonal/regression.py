@@ -1,4 +1,4 @@
-"""The log posterior of the regions' coefficients, the sizes' and the shocks' sd, with all else integrated out.
+"""The log posterior of the regions' coefficients, the sizes' and the shocks', with all else integrated out.
 
 Each date's log likelihood is expanded about a point near the posterior mean of its growth, as in Laplace's method. With
 e the growth less that point, s the score and w the curvature, it is l + s e - w e^2 / 2. Given the course's
@@ -70,7 +70,7 @@ class _Local(NamedTuple):
     growth_error: np.ndarray  # The posterior mean of e.
     mean_information: np.ndarray  # These two are by cell.
     size_information: np.ndarray
-    shock_information: float
+    shock_information: np.ndarray  # By date.
 
 
 @kernel
@@ -113,15 +113,16 @@ def log_densities(cases: np.ndarray, log_mean: np.ndarray, log_size: np.ndarray)
 
 
 class Regression:
-    """A position is the regions' coefficients, the sizes' and the log of the shocks' sd. Cells are flat arrays."""
+    """A position is the regions' coefficients, the sizes' and the shocks'. Cells are flat arrays."""
 
     def __init__(self, design: Design) -> None:
         predictors, self.shape = design.predictors, design.cases.shape
         self.cases, self.seen = np.nan_to_num(design.cases).ravel(), 1.0 - np.isnan(design.cases).ravel()
-        self.offset, self.shock_variance = predictors.offset, predictors.shock_variance
+        self.offset, self.shock_terms = predictors.offset, predictors.shock
         self.region_terms, self.size_terms = (x.reshape(len(x), -1) for x in (predictors.region, predictors.size))
-        self.region, self.size = slice(len(self.region_terms)), slice(len(self.region_terms), -1)
-        priors = [*design.region_priors.values(), *c.SIZE_PRIORS.values(), design.course.shock_prior()]
+        self.region, self.shock = slice(len(self.region_terms)), slice(-len(self.shock_terms), None)
+        self.size = slice(self.region.stop, self.shock.start)
+        priors = [*design.region_priors.values(), *c.SIZE_PRIORS.values(), *design.course.shock_priors().values()]
         self.prior_mean, self.prior_sd = np.array(priors).T
         self.course_mean, self.course_root = (
             design.course_prior.mean,
@@ -141,7 +142,7 @@ class Regression:
 
     def _conditional(self, position: np.ndarray, cells: Cells) -> Conditional:
         score, curvature = self._by_date(cells.score), self._by_date(cells.curvature)
-        variance, gap = np.exp(2 * position[-1]) * self.shock_variance, self.prior_growth - self.point
+        variance, gap = np.exp(2 * position[self.shock] @ self.shock_terms), self.prior_growth - self.point
         kept = 1 / (1 + curvature * variance)
         weighted = self.white_terms * np.sqrt(kept * curvature)[:, None]
         factor = cholesky(weighted.T @ weighted + np.eye(weighted.shape[1]), lower=True, check_finite=False)
@@ -196,15 +197,15 @@ class Regression:
         by_log_mean = cells.score - first * cells.curvature - second * skew
         by_log_size = cells.by_log_size + first * (cells.curvature - size * p) - second * (size * p * (1 - p) - skew)
         by_log_size *= np.abs(log_size) < MOST_LOG_SIZE
-        by_shock = variance @ (
+        by_shock = variance * (
             kept**2 * ((score - curvature * gap) ** 2 + curvature**2 * gap_variance) - kept * curvature
         )
-        gradient = np.concatenate([self.region_terms @ by_log_mean, self.size_terms @ by_log_size, [by_shock]])
+        gradient = np.concatenate(
+            [self.region_terms @ by_log_mean, self.size_terms @ by_log_size, self.shock_terms @ by_shock]
+        )
         gradient -= (position - self.prior_mean) / self.prior_sd**2
         size_information = np.maximum(p**2 / 2, p**2 / 4 - cells.by_log_size) + p**2 * np.minimum(1 / size, 1) / 4
-        return _Local(
-            given.log_posterior, gradient, error, cells.curvature, size_information, 2 * ((1 - kept) ** 2).sum()
-        )
+        return _Local(given.log_posterior, gradient, error, cells.curvature, size_information, 2 * (1 - kept) ** 2)
 
     def __call__(self, positions: np.ndarray) -> Evaluation:
         """The log posterior, less a constant, and its gradient."""
@@ -217,10 +218,10 @@ class Regression:
         for block, terms, weights in (
             (self.region, self.region_terms, local.mean_information),
             (self.size, self.size_terms, local.size_information),
+            (self.shock, self.shock_terms, local.shock_information),
         ):
             weighted = terms * np.sqrt(weights)
             matrix[block, block] += weighted @ weighted.T
-        matrix[-1, -1] += local.shock_information
         return matrix
 
     def find_mode(self) -> np.ndarray:
