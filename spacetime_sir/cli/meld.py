@@ -13,6 +13,7 @@ from spacetime_sir.cli.fitting import announce, fit_all
 from spacetime_sir.cli.inputs import Inputs, given, input_options
 from spacetime_sir.cli.options import engine_option, fitting_options, grouped, horizon_option, subcommand
 from spacetime_sir.cli.priors import prior_option
+from spacetime_sir.cli.unmapped import read_unmapped
 from spacetime_sir.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -80,7 +81,7 @@ def command(
         raise InputError(f"{compartments.upper()} has no latent period. Add --model seird.")
     model = sts.Melding(compartments, priors=_respelt(priors), **given({**settings, "latent_period": latent_period}))
     check_writable(out)
-    fits = fit_all({"melding": model}, inputs.read(), seed=seed, draws=draws, engine=engine)
+    fits = fit_all({"melding": model}, read_unmapped(inputs), seed=seed, draws=draws, engine=engine)
     fit = fits["melding"]
     errors = model.errors(fit)
     sts.write_results(

@@ -22,6 +22,7 @@ from spacetime_sir.cli.options import (
     subcommand,
 )
 from spacetime_sir.cli.priors import prior_option
+from spacetime_sir.cli.unmapped import read_unmapped
 from spacetime_sir.core.errors import DataWarning, InputError
 
 if TYPE_CHECKING:
@@ -34,12 +35,15 @@ _MANY_REGIONS = 10
 
 def _following(inputs: Inputs, panel: Panel) -> Panel | None:
     """The counts after the last fitted day, if the file has any."""
+    from spacetime_sir.data.reading import read_panel
+
     if "end" in inputs.arguments:
+        start = f"{panel.dates[-1] + timedelta(1):%Y-%m-%d}"
+        later = {"start": start, "end": None, "period": None, "by_week": False, "refresh": False}
+        # The user has been told once how the file is read.
         with warnings.catch_warnings(), suppress(InputError):
             warnings.simplefilter("ignore", DataWarning)
-            return inputs.read(
-                start=f"{panel.dates[-1] + timedelta(1):%Y-%m-%d}", end=None, by_week=False, refresh=False
-            )
+            return read_panel(**(inputs.arguments | later))
     return None
 
 
@@ -91,7 +95,7 @@ def command(
     check_writable(out)
     names = None if models is None else [name.strip().lower() for name in models.split(",")]
     chosen = variants(names, switch_date=switch_date, likelihood=likelihood, priors=priors)
-    panel = from_first_day(inputs.read())
+    panel = from_first_day(read_unmapped(inputs))
     horizon = settle_horizon(panel, horizon, Period.WEEK)
     if note := hub_note(in_weeks(panel)):
         warnings.warn(note, DataWarning, stacklevel=1)

@@ -24,6 +24,11 @@ def spread_draws(posterior: xr.Dataset | xr.DataTree, count: int, *, repeat: boo
     return np.arange(count) * available // count
 
 
+def shuffled_draws(posterior: xr.Dataset | xr.DataTree, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Positions in random order, none twice before all have been used; so that regions' draws pair up at random."""
+    return np.resize(rng.permutation(posterior.sizes["chain"] * posterior.sizes["draw"]), count)
+
+
 def band(draws: np.ndarray, axis: int = -1) -> np.ndarray:
     """The mean, lower and upper of ``series_rows``, stacked. One vectorised sort is quicker than ``np.quantile``."""
     ordered, tail = np.sort(np.moveaxis(draws, axis, -1)), round(0.025 * (draws.shape[axis] - 1))

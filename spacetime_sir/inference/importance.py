@@ -60,5 +60,8 @@ def resample(weights: np.ndarray, draws: int, rng: np.random.Generator) -> np.nd
 
 
 def weighted_quantiles(values: np.ndarray, weights: np.ndarray, levels: Sequence[float]) -> np.ndarray:
-    kept = weights > 0
-    return np.quantile(values[kept], levels, weights=weights[kept], method="inverted_cdf")
+    """By the inverse of the weighted distribution function. Most weights are often too small to be worth sorting."""
+    kept = np.flatnonzero(weights > 1e-12 * weights.max())
+    order = kept[np.argsort(values[kept])]
+    totals = np.cumsum(weights[order])
+    return values[order[np.searchsorted(totals, np.multiply(levels, totals[-1]))]]

@@ -79,3 +79,11 @@ def test_resampling_gives_each_point_its_share(log_weights, draws):
     counts = np.bincount(importance.resample(weights, draws, np.random.default_rng(0)), minlength=len(weights))
     assert (np.abs(counts - draws * weights) < 1 + 1e-9).all()
     assert not counts[weights == 0].any()
+
+
+def test_weighted_quantiles_are_numpys():
+    rng, levels = np.random.default_rng(0), (0.025, 0.5, 0.975)
+    values = rng.normal(size=2000)
+    weights = np.exp(-50 * (values - 1) ** 2)
+    expected = np.quantile(values, levels, weights=weights, method="inverted_cdf")
+    assert importance.weighted_quantiles(values, weights, levels).tolist() == expected.tolist()

@@ -61,8 +61,10 @@ class KernelDensity:
 
 def _is_better_logged(values: np.ndarray) -> bool:
     def skew(x: np.ndarray) -> float:
-        centred = x / np.abs(x).max() - np.mean(x / np.abs(x).max())
-        return float(np.mean(centred * centred * centred) / centred.std() ** 3)
+        centred = x / np.abs(x).max()
+        centred -= centred.mean()
+        squares = centred * centred
+        return float((squares * centred).mean() / squares.mean() ** 1.5)
 
     return bool(0 < values.min() < values.max()) and skew(values) > max(1.0, abs(skew(np.log(values))))
 

@@ -19,6 +19,8 @@ from spacetime_sir.inference.melding.kernel_density import KernelDensity
 
 Values = dict[str, np.ndarray]
 _CONFLICT = 0.3
+# A run whose log weight is this far below the best counts for nothing, even once divided by a kernel density.
+_NEGLIGIBLE = 40.0
 BOX_LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 BOX_SOURCES = ("input prior", "output prior", "likelihood", "posterior")
 _EVIDENCE_SCALE = ((100, "very strong"), (20, "strong"), (3, "positive"), (0, "weak"))
@@ -187,20 +189,20 @@ class Melded:
         Args:
             names: Inputs, and outputs that are one number. By default, all of them.
         """
-        rows = {}
+        rows, likely = {}, self._log_unpooled > self._log_unpooled.max() - _NEGLIGIBLE
         for name in names or self._scalars():
             require_choice("The quantity", name, self._scalars())
             values = self._runs.values[name].astype(float)
-            prior = values[self._from_prior]
+            prior = np.sort(values[self._from_prior])
             rows[name, "input prior"] = np.quantile(prior, BOX_LEVELS)
             if name in self._output_draws:
                 rows[name, "output prior"] = np.quantile(self._output_draws[name], BOX_LEVELS)
             elif self._output_draws:
                 weights = normalised(self._runs.log_ratio[self._from_prior])
-                rows[name, "output prior"] = weighted_quantiles(prior, weights, BOX_LEVELS)
-            if self._runs.log_likelihood.any() and np.ptp(prior) > 0:
-                flat = self._log_unpooled - KernelDensity(prior[:, None]).log_smoothed(values[:, None])
-                rows[name, "likelihood"] = weighted_quantiles(values, normalised(flat), BOX_LEVELS)
+                rows[name, "output prior"] = weighted_quantiles(values[self._from_prior], weights, BOX_LEVELS)
+            if self._runs.log_likelihood.any() and prior[0] < prior[-1]:
+                flat = self._log_unpooled[likely] - KernelDensity(prior[:, None]).log_smoothed(values[likely, None])
+                rows[name, "likelihood"] = weighted_quantiles(values[likely], normalised(flat), BOX_LEVELS)
             rows[name, "posterior"] = weighted_quantiles(values, self._weights, BOX_LEVELS)
         index = pd.MultiIndex.from_tuples(list(rows), names=["quantity", "source"])
         return pd.DataFrame(list(rows.values()), index=index, columns=pd.Index(BOX_LEVELS, name="level"))

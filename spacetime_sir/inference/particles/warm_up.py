@@ -22,6 +22,8 @@ from spacetime_sir.inference.particles.likelihood import Likelihood, log_prior
 # The SD of the log-likelihood that the number of particles aims at. Much above 1, chains stick.
 WANTED_NOISE = 0.8
 _FIRST_PARTICLES, _FEWEST_PARTICLES, _MOST_PARTICLES = 128, 96, 8192
+# Fewer still are tried at the end, and kept if the SD stays under this, at which the chains hardly notice it.
+_LEAN_PARTICLES, _SLIGHT_NOISE = (32, 56), 0.25
 _ROUNDS, _POINTS_PER_ROUND, _ROUNDS_POOLED, _MOST_COMPONENTS = 24, 1000, 3, 6
 _LONG_ROUNDS, _POINTS_PER_LONG_ROUND, _MOST_COMPONENTS_WHEN_LONG = 3, 8000, 16
 # Tempering keeps the first share of the points effective. Below the second at the end, long rounds follow.
@@ -87,9 +89,18 @@ def tune(likelihood: Likelihood, rng: np.random.Generator) -> Tuning:
         if settled == 3:
             break
     # Where the filter's noise is what makes the weights uneven, no proposal can even them.
-    if noise < WANTED_NOISE / 2 and effective_size(weights) < _GOOD_SHARE * len(weights):
-        proposal = _refined(likelihood, proposal, plan, rng)
-    return Tuning(proposal, plan, points, noise)
+    is_misshapen = noise < WANTED_NOISE / 2 and effective_size(weights) < _GOOD_SHARE * len(weights)
+    tuning = _leanest(likelihood, Tuning(proposal, plan, points, noise), rng)
+    return replace(tuning, proposal=_refined(likelihood, proposal, tuning.plan, rng)) if is_misshapen else tuning
+
+
+def _leanest(likelihood: Likelihood, tuning: Tuning, rng: np.random.Generator) -> Tuning:
+    """A well-guided filter needs fewer particles within the posterior than it takes to find the posterior safely."""
+    for typical in _LEAN_PARTICLES if tuning.noise < _SLIGHT_NOISE else ():
+        plan = replace(tuning.plan, typical=typical)
+        if (noise := _noise(likelihood, plan, tuning.points[:100], rng)) < _SLIGHT_NOISE:
+            return replace(tuning, plan=plan, noise=noise)
+    return tuning
 
 
 def _refined(likelihood: Likelihood, first: Mixture, plan: ParticlePlan, rng: np.random.Generator) -> Mixture:

@@ -26,22 +26,28 @@ class Start(NamedTuple):
     rates: dict[str, np.ndarray]
 
 
-def step(state: np.ndarray, rates: Rates) -> np.ndarray:
+def step(state: np.ndarray, rates: Rates, out: np.ndarray | None = None) -> np.ndarray:
     """The next day. The compartments are on the first axis, and a rate that is absent has no flow."""
     contact = state[I] / state[:D].sum(axis=0)
     infected = state[S] * np.minimum(rates["beta"] * contact, 1.0)
     onsets = rates["sigma"] * state[E] if "sigma" in rates else infected
-    recoveries = rates["gamma"] * state[I] - rates.get("reinfection", 0.0) * state[R] * contact
+    recoveries = rates["gamma"] * state[I]
+    if "reinfection" in rates:
+        recoveries -= rates["reinfection"] * state[R] * contact
     deaths = rates.get("death_rate", 0.0) * state[I]
-    return state + np.array([-infected, infected - onsets, onsets - recoveries - deaths, recoveries, deaths])
+    following = np.empty(state.shape) if out is None else out
+    for row, change in enumerate([-infected, infected - onsets, onsets - recoveries - deaths, recoveries, deaths]):
+        np.add(state[row], change, out=following[row, ...])
+    return following
 
 
 def run(state: np.ndarray, rates: Rates, days: int) -> np.ndarray:
     """Shape (compartment, day, ...), where day 0 is ``state`` itself."""
-    path = [state]
-    for _ in range(days - 1):
-        path.append(step(path[-1], rates))
-    return np.stack(path, axis=1)
+    path = np.empty((len(state), days, *state.shape[1:]))
+    path[:, 0] = state
+    for day in range(1, days):
+        step(path[:, day - 1], rates, out=path[:, day])
+    return path
 
 
 def as_reported(path: np.ndarray, structure: str) -> np.ndarray:

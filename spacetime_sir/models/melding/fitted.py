@@ -1,11 +1,13 @@
 """What follows from a melding fit: trajectories, errors, replicates and forecasts."""
 
 from collections.abc import Iterator
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spacetime_sir.core.draws import shuffled_draws, spread_draws
 from spacetime_sir.core.fit import Fit, series_rows
 from spacetime_sir.core.workers import one_blas_thread
 from spacetime_sir.models.melding import dynamics
@@ -16,7 +18,8 @@ from spacetime_sir.models.melding.model import RATES, Melding
 from spacetime_sir.models.melding.noise import daily_sd, draw_errors
 from spacetime_sir.models.melding.window import DIAGNOSTICS
 
-_INTERVAL = (0.025, 0.975)
+# A command's table, its findings and its figures all want these.
+_COMPARTMENTS: WeakKeyDictionary[Fit, xr.Dataset] = WeakKeyDictionary()
 
 
 class _Draws:
@@ -45,16 +48,18 @@ def _by_date(values: np.ndarray) -> np.ndarray:
     return values.swapaxes(0, 1).reshape(-1, values.shape[-1])
 
 
-def _choose(fit: Fit, count: int, rng: np.random.Generator) -> np.ndarray:
-    sizes = fit.draws["posterior"].sizes
-    return np.resize(rng.permutation(sizes["chain"] * sizes["draw"]), count)
+def _interval(draws: np.ndarray) -> np.ndarray:
+    """The 95% interval along the last axis. NumPy's vectorised sort is quicker than its selection among many rows."""
+    ordered, position = np.sort(draws), np.array([0.025, 0.975]) * (draws.shape[-1] - 1)
+    below, above = ordered[..., np.floor(position).astype(int)], ordered[..., np.ceil(position).astype(int)]
+    return np.moveaxis(below + position % 1 * (above - below), -1, 0)
 
 
 def series(model: Melding, fit: Fit) -> pd.DataFrame:
     dates, parts, total = fit.draws["compartments"].to_dataset().get_index("date"), [], 0.0
 
     def rows(name: str, region: str, values: np.ndarray, days: pd.Index) -> pd.DataFrame:
-        bands = values.mean(axis=1), *np.quantile(values, _INTERVAL, axis=1)
+        bands = values.mean(axis=1), *_interval(values)
         return series_rows(name, [region], pd.DatetimeIndex(days), *bands)
 
     for region, draws in zip(fit.panel.regions, _regions(model, fit), strict=True):
@@ -71,16 +76,22 @@ def series(model: Melding, fit: Fit) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-@one_blas_thread
 def compartments(model: Melding, fit: Fit) -> xr.Dataset:
     """The saved trajectories, with the posterior mean as ``melding`` and its 95% predictive interval."""
+    if fit not in _COMPARTMENTS:
+        _COMPARTMENTS[fit] = _compartments(model, fit)
+    return _COMPARTMENTS[fit]
+
+
+@one_blas_thread
+def _compartments(model: Melding, fit: Fit) -> xr.Dataset:
     rng, bands = np.random.default_rng([fit.seed, 3]), []
     for draws in _regions(model, fit):
         reported = dynamics.as_reported(draws.path, model.compartments)
         # The errors are symmetric, so those of the cases serve for S.
         misses = draw_errors(draws.scale, draws.accumulating, model.window, rng).swapaxes(0, 1)
         noisy = np.maximum(np.rint(reported + misses), 0)
-        summaries = reported.mean(axis=-1), *np.quantile(noisy, _INTERVAL, axis=-1)
+        summaries = reported.mean(axis=-1), *_interval(noisy)
         bands.append([x.swapaxes(1, 2).reshape(len(x), -1) for x in summaries])
     names = ("melding", "lower", "upper")
     added = {k: (("region", "compartment", "date"), x) for k, x in zip(names, np.swapaxes(bands, 0, 1), strict=True)}
@@ -88,11 +99,8 @@ def compartments(model: Melding, fit: Fit) -> xr.Dataset:
 
 
 def errors(model: Melding, fit: Fit) -> pd.DataFrame:
-    return path_errors(compartments(model, fit))
-
-
-def path_errors(paths: xr.Dataset) -> pd.DataFrame:
-    """From ``compartments``. Both methods are judged on the same days."""
+    """Both methods are judged on the same days."""
+    paths = compartments(model, fit)
     observed, cells = paths["observed"].where(paths["least_squares"].notnull()), ("region", "date")
     inside = ((observed >= paths["lower"]) & (observed <= paths["upper"])).where(observed.notnull())
     tables = [
@@ -118,7 +126,7 @@ def windows(model: Melding, fit: Fit) -> pd.DataFrame:
 
 def replicate(model: Melding, fit: Fit, count: int, rng: np.random.Generator) -> np.ndarray:
     result = np.full((count, *fit.panel.cases.shape), np.nan)
-    for i, draws in enumerate(_regions(model, fit, _choose(fit, count, rng))):
+    for i, draws in enumerate(_regions(model, fit, spread_draws(fit.draws["posterior"], count))):
         sd = np.broadcast_to(daily_sd(draws.scale[0], draws.accumulating[0]), draws.new_cases.shape)
         counts = _noisy_counts(_by_date(draws.new_cases), _by_date(sd) ** 2, rng)[:-1]
         result[:, i, 1 : len(counts) + 1] = counts.T
@@ -129,7 +137,7 @@ def forecast(model: Melding, fit: Fit, steps: int, count: int, rng: np.random.Ge
     """Run on from the last day, while log beta drifts as it may between windows, and add the noise of reporting."""
     result, latest = np.empty((count, len(fit.panel.regions), steps)), fit.draws["latest"].to_dataset()
     for i, cases in enumerate(reported_compartments(fit.panel, model.compartments)[1:].sum(axis=0)):
-        draws = _Draws(model, latest.isel(region=i), _choose(fit, count, rng))
+        draws = _Draws(model, latest.isel(region=i), shuffled_draws(fit.draws["posterior"], count, rng))
         # One scale for each path makes its drift a Student's t, as in the priors.
         scale = model.drift * np.sqrt(DEGREES / rng.chisquare(DEGREES, count) / 7)
         moves = scale * rng.standard_normal((steps, count))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from spacetime_sir.core.draws import band
+from spacetime_sir.core.draws import band, shuffled_draws, spread_draws
 from spacetime_sir.core.fit import Fit, series_rows
 from spacetime_sir.models.statespace.dynamics import COMPONENTS, continue_paths
 from spacetime_sir.models.statespace.model import StateSpace
@@ -29,7 +29,8 @@ def series(model: StateSpace, fit: Fit) -> pd.DataFrame:
 
 
 def replicate(model: StateSpace, fit: Fit, draws: int, rng: np.random.Generator) -> np.ndarray:
-    laws = (_fitted_law(model, fit, _values(fit, region, _choose(fit, draws, rng))) for region in fit.panel.regions)
+    positions = spread_draws(fit.draws["posterior"], draws)
+    laws = (_fitted_law(model, fit, _values(fit, region, positions)) for region in fit.panel.regions)
     return np.stack([law.draw(rng) for law in laws], axis=1)
 
 
@@ -43,7 +44,7 @@ def forecast(model: StateSpace, fit: Fit, steps: int, draws: int, rng: np.random
     """Each draw's own last state goes on with fresh noise."""
     counts = []
     for region, population in zip(fit.panel.regions, fit.panel.require_population(), strict=True):
-        values = _values(fit, region, _choose(fit, draws, rng))
+        values = _values(fit, region, shuffled_draws(fit.draws["posterior"], draws, rng))
         states = np.zeros((draws, len(COMPONENTS), 1), np.float32)
         for row, name in enumerate(COMPONENTS):
             if name in values:
@@ -62,11 +63,6 @@ def _fitted_law(model: StateSpace, fit: Fit, values: dict[str, np.ndarray]) -> C
 
 def _law(model: StateSpace, values: dict[str, np.ndarray], mean: np.ndarray, reported: np.ndarray) -> CountLaw:
     return CountLaw(mean, reported, values["overdispersion"][:, None], model.likelihood == "negative-binomial")
-
-
-def _choose(fit: Fit, count: int, rng: np.random.Generator) -> np.ndarray:
-    sizes = fit.draws["posterior"].sizes
-    return np.resize(rng.permutation(sizes["chain"] * sizes["draw"]), count)
 
 
 def _values(fit: Fit, region: str, positions: np.ndarray) -> dict[str, np.ndarray]:

@@ -138,7 +138,7 @@ def sections(results: Results) -> list[Section]:
         Section("Rates by window", [*rates, *(figure for i in shown for figure in _rates(fit, model, i))]),
         Section("Compartments", [figure for i in shown for figure in _compartments(fit, model, paths, i)]),
         Section("Priors and data", [pooling, *(figure for i in shown for figure in _overlaps(fit, i))]),
-        Section("Errors", _error_blocks(fitted.path_errors(paths))),
+        Section("Errors", _error_blocks(fitted.errors(model, fit))),
         Section(FORECAST, [forecast, caution] if results.forecast is not None else []),
     ]
 

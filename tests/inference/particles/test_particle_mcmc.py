@@ -9,7 +9,7 @@ from spacetime_sir import InputError, priors
 from spacetime_sir.inference.particles.filter import Batch, Runs, run_filters
 from spacetime_sir.inference.particles.likelihood import Likelihood, NormalScores
 from spacetime_sir.inference.particles.mcmc import ParticleMCMC
-from spacetime_sir.inference.particles.warm_up import WANTED_NOISE
+from spacetime_sir.inference.particles.warm_up import WANTED_NOISE, tune
 from spacetime_sir.numerics.compiled import internal, kernel
 from spacetime_sir.numerics.single_precision import fill_normal
 
@@ -130,6 +130,15 @@ def test_more_particles_go_to_a_harder_series_and_to_its_hard_step(data):
     assert hard.plan.typical > 1.5 * easy.plan.typical
     assert hard.noise < 1.4 * WANTED_NOISE
     assert hard.plan.counts(hard.points).mean(axis=0).argmax() in (8, 9, 10)
+
+
+@pytest.mark.parametrize(("sd_of_one", "fewest", "most"), [(1.0, 32, 32), (1.6, 56, 56), (2.2, 96, 128)])
+def test_particles_are_spared_only_while_the_noise_stays_slight(sd_of_one, fewest, most):
+    def run(scores, particles, seeds):
+        noise = np.random.default_rng(seeds).standard_normal(len(scores)) * sd_of_one / np.sqrt(particles[:, 0])
+        return Runs(noise - scores[:, 0] ** 2, np.zeros((len(scores), 1, 1)), np.ones((len(scores), 1)))
+
+    assert fewest <= tune(Likelihood(1, 1, run), np.random.default_rng(0)).plan.typical <= most
 
 
 @pytest.mark.parametrize("impossible", [np.inf, np.nan])

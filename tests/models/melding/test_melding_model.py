@@ -12,7 +12,7 @@ from scipy import stats
 import spacetime_sir as sts
 from spacetime_sir.cli.main import cli
 from spacetime_sir.inference.diagnostics.summaries import summarise
-from spacetime_sir.models.melding import backend, dynamics
+from spacetime_sir.models.melding import dynamics
 from spacetime_sir.models.melding.counts import reported_compartments, weekday_factors
 from spacetime_sir.models.melding.inputs import WindowPrior
 from spacetime_sir.models.melding.noise import Noise, draw_errors
@@ -150,9 +150,13 @@ def test_its_summaries_are_those_of_every_other_family(fit):
     xr.testing.assert_allclose(fit.statistics.sel(statistic=names), usual.sel(statistic=names))
 
 
-def test_it_says_why_it_has_no_pointwise_likelihood(fit):
-    with pytest.raises(sts.InputError, match="one joint density"):
-        backend.log_likelihood(fit.model, fit, np.arange(3))
+def test_arviz_gets_replicates_and_the_reason_why_there_is_no_pointwise_likelihood(fit):
+    with pytest.warns(sts.SpacetimeSIRWarning, match="az.loo.*no pointwise likelihood.*one joint density"):
+        groups = fit.to_arviz(100)
+    assert "log_likelihood" not in groups
+    observed, replicates = groups["observed_data"]["cases"], groups["posterior_predictive"]["cases"]
+    np.testing.assert_array_equal(observed, fit.panel.cases[:, 1:21].ravel())
+    np.testing.assert_allclose(replicates.mean(["chain", "draw"]), observed, rtol=0.25)
 
 
 def test_a_population_that_varies_is_told():

@@ -26,8 +26,18 @@ MONTHLY = sts.Panel(
 
 
 @pytest.fixture(scope="module")
-def fitted():
-    return sts.fit(sts.StateSpace(), panel_of(simulated_counts(8, seed=1)), seed=1)
+def diagnosed():
+    """The posteriors whose multivariate diagnostics were computed on the way to ``fitted``."""
+    return []
+
+
+@pytest.fixture(scope="module")
+def fitted(diagnosed):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            sampling, "multivariate_diagnostics", lambda x: diagnosed.append(x) or sts.multivariate_diagnostics(x)
+        )
+        return sts.fit(sts.StateSpace(), panel_of(simulated_counts(8, seed=1)), seed=1)
 
 
 def test_it_converges_on_the_simulated_truth(fitted):
@@ -101,14 +111,23 @@ def test_the_saved_errors_are_those_of_the_saved_draws(fitted):
     assert error_table({"sir": fitted})["mcse"].tolist() == together.iloc[2:].tolist()
 
 
-@pytest.mark.slow
-def test_a_converged_fit_is_diagnosed_once(monkeypatch):
-    calls = []
-    monkeypatch.setattr(
-        sampling, "multivariate_diagnostics", lambda x: calls.append(x) or sts.multivariate_diagnostics(x)
+def test_a_converged_fit_is_diagnosed_once(fitted, diagnosed):
+    assert fitted.converged
+    assert len({id(posterior) for posterior in diagnosed}) == len(diagnosed) > 0
+
+
+def test_arviz_gets_the_likelihood_and_a_replicate_of_each_draw(fitted):
+    groups = fitted.to_arviz(250)
+    draws, counts = groups["posterior"], fitted.panel.cases[0]
+    mean = draws["fitted"].to_numpy()[:, :, 0].astype(float)
+    law = count_law(
+        "truncated-normal", mean, *(draws[k].to_numpy()[..., None] for k in ("reporting", "overdispersion"))
     )
-    assert sts.fit(sts.StateSpace(), panel_of(simulated_counts(3, seed=1)), seed=1).converged
-    assert len({id(posterior) for posterior in calls}) == len(calls) > 0
+    np.testing.assert_allclose(groups["log_likelihood"]["cases"], law.logpdf(counts), rtol=1e-5)
+    np.testing.assert_array_equal(groups["observed_data"]["cases"], counts)
+    # Uniform only if each replicate comes from the draw that it stands beside.
+    levels = law.cdf(groups["posterior_predictive"]["cases"].to_numpy())
+    assert stats.kstest(levels[..., -1].ravel(), "uniform").pvalue > 0.001
 
 
 def test_a_population_that_varies_is_told():
