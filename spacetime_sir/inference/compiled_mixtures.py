@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spacetime_sir.inference.mixtures import Mixture
-from spacetime_sir.numerics.compiled import kernel
+from spacetime_sir.numerics.compiled import internal
 from spacetime_sir.numerics.elementary import add_multiple
 
 # A mixture's default degrees of freedom, as a constant that is compiled in.
@@ -33,7 +33,7 @@ class Proposal(NamedTuple):
         return cls(*map(np.ascontiguousarray, parts))
 
 
-@kernel
+@internal
 def proposal_log_density(proposal: Proposal, z: np.ndarray, shares: np.ndarray) -> float:
     """Up to a constant. ``shares`` receives each component's part of it."""
     size, count = len(z), len(shares)
@@ -55,7 +55,7 @@ def proposal_log_density(proposal: Proposal, z: np.ndarray, shares: np.ndarray) 
     return highest + math.log(total)
 
 
-@kernel
+@internal
 def choose(shares: np.ndarray, rng: np.random.Generator) -> int:
     """A position, drawn with these probabilities."""
     remaining = rng.random()
@@ -66,7 +66,7 @@ def choose(shares: np.ndarray, rng: np.random.Generator) -> int:
     return len(shares) - 1
 
 
-@kernel
+@internal
 def propose(proposal: Proposal, z: np.ndarray, rng: np.random.Generator) -> None:
     """Fill ``z`` with a draw."""
     component, square = choose(proposal.weights, rng), 0.0

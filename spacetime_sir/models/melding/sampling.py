@@ -9,10 +9,11 @@ import numpy as np
 import xarray as xr
 
 from spacetime_sir.core.errors import DataWarning, InputError, listing
-from spacetime_sir.core.fit import STATISTICS, Fit
+from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.model import Sampling
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.core.population import changing_population_note
+from spacetime_sir.inference.diagnostics.resampled import summarise_resampled
 from spacetime_sir.inference.melding.melded import BOX_LEVELS, BOX_SOURCES
 from spacetime_sir.inference.melding.settings import Settings
 from spacetime_sir.models.melding.counts import gap_notes, observations, reported_compartments, weekday_factors
@@ -62,7 +63,7 @@ def sample(model: Melding, panel: Panel, sampling: Sampling) -> Fit:
         model=model,
         panel=panel,
         draws=xr.DataTree.from_dict(groups),
-        statistics=_statistics(posterior, evidence["ess"]),
+        statistics=summarise_resampled(posterior, evidence["ess"]),
         criteria={
             "log_evidence": float(evidence["log_evidence"].sum()),
             "log_evidence_se": float(np.sqrt((evidence["log_evidence_se"] ** 2).sum())),
@@ -189,22 +190,3 @@ def _compartments(model: Melding, panel: Panel, observed: np.ndarray, grid: _Gri
             "rate": rates,
         },
     )
-
-
-def _statistics(posterior: xr.Dataset, weights_ess: xr.DataArray) -> xr.Dataset:
-    """Resampled draws look independent however few they came from, so the weights' ESS replaces the chains' checks."""
-
-    def summarised(variable: xr.DataArray) -> xr.Variable:
-        draws = variable.to_numpy().reshape(-1, *weights_ess.shape)
-        found = dict(zip(("median", "lower", "upper"), np.quantile(draws, [0.5, 0.025, 0.975], axis=0), strict=True))
-        found |= {
-            "mean": draws.mean(axis=0),
-            "sd": draws.std(axis=0, ddof=1),
-            "prob_positive": (draws > 0).mean(axis=0),
-        }
-        found["ess"] = np.minimum(weights_ess.to_numpy(), len(draws))
-        columns = [found.get(name, np.full(weights_ess.shape, np.nan)) for name in STATISTICS]
-        return xr.Variable((*weights_ess.dims, "statistic"), np.stack(columns, axis=-1))
-
-    variables = {name: summarised(x) for name, x in posterior.data_vars.items()}
-    return xr.Dataset(variables, weights_ess.coords).assign_coords(statistic=list(STATISTICS))

@@ -11,6 +11,7 @@ from scipy import stats
 
 import spacetime_sir as sts
 from spacetime_sir.cli.main import cli
+from spacetime_sir.core.errors import SpacetimeSIRWarning
 from spacetime_sir.inference.diagnostics.summaries import summarise
 from spacetime_sir.models.melding import dynamics
 from spacetime_sir.models.melding.counts import reported_compartments, weekday_factors
@@ -151,7 +152,7 @@ def test_its_summaries_are_those_of_every_other_family(fit):
 
 
 def test_arviz_gets_replicates_and_the_reason_why_there_is_no_pointwise_likelihood(fit):
-    with pytest.warns(sts.SpacetimeSIRWarning, match="az.loo.*no pointwise likelihood.*one joint density"):
+    with pytest.warns(SpacetimeSIRWarning, match="az.loo.*no pointwise likelihood.*one joint density"):
         groups = fit.to_arviz(100)
     assert "log_likelihood" not in groups
     observed, replicates = groups["observed_data"]["cases"], groups["posterior_predictive"]["cases"]
