@@ -112,6 +112,7 @@ class Panel:
         settled |= {name: _frozen(name, x, by_cell) for name, x in self._optional_cells().items()}
         if self.population is None and self.population_by_date is not None:
             latest = pd.DataFrame(settled["population_by_date"]).replace(0, np.nan).ffill(axis=1).iloc[:, -1]
+            latest = latest.fillna(1)  # Where nobody ever lives, the zeros by date still say so.
             settled["population"] = _frozen("population", latest, by_region)
         for name, value in settled.items():
             object.__setattr__(self, name, value)

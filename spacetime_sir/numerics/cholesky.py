@@ -6,7 +6,8 @@ Vectors named ``natural`` are in A's order, and those named ``white`` are in L's
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -29,7 +30,7 @@ class Pattern(NamedTuple):
     row_ends: np.ndarray  # Where the column of each of row_entries ends.
 
     @classmethod
-    def of(cls, matrix: Any, dense: np.ndarray | None = None) -> Pattern:
+    def of(cls, matrix: sparse.sparray, dense: np.ndarray | None = None) -> Pattern:
         """Order a symmetric matrix for little fill. Variables marked ``dense`` touch most others, and go last."""
         size = matrix.shape[0]
         links = sparse.csr_array(matrix != 0, dtype=float)
@@ -49,7 +50,7 @@ class Pattern(NamedTuple):
         row_starts = np.searchsorted(rows[entries], np.arange(size + 1))
         return cls(*(x.astype(INDEX) for x in (order, starts, rows, row_starts, entries, starts[columns[entries] + 1])))
 
-    def locate(self, matrix: Any) -> tuple[np.ndarray, np.ndarray]:
+    def locate(self, matrix: sparse.sparray) -> tuple[np.ndarray, np.ndarray]:
         """The positions in L's storage of a symmetric matrix's entries, and their values."""
         size, entries = len(self.order), sparse.coo_array(matrix)
         rank = np.argsort(self.order)
@@ -58,9 +59,18 @@ class Pattern(NamedTuple):
         keys = np.repeat(np.arange(size), np.diff(self.starts)) * size + self.rows
         return np.searchsorted(keys, columns[kept] * size + rows[kept]).astype(INDEX), entries.data[kept]
 
-    def factor(self, matrix: Any) -> np.ndarray:
-        positions, entries = self.locate(matrix)
-        values = np.bincount(positions, entries, minlength=len(self.rows))
+    def stored(self, matrix: sparse.sparray) -> np.ndarray:
+        """A symmetric matrix in L's storage."""
+        return np.bincount(*self.locate(matrix), minlength=len(self.rows))
+
+    def stored_rows(self, matrices: Sequence[sparse.sparray]) -> sparse.csr_array:
+        """Several matrices in L's storage, one a row, so that a weighted sum of them is one product."""
+        located = [self.locate(matrix) for matrix in matrices]
+        rows = [sparse.csr_array((x, at, [0, len(x)]), shape=(1, len(self.rows))) for at, x in located]
+        return sparse.vstack([sparse.csr_array((0, len(self.rows))), *rows], format="csr")
+
+    def factor(self, stored: np.ndarray) -> np.ndarray:
+        values = stored.copy()
         if not factor_in_place(self, values):
             raise np.linalg.LinAlgError("The matrix is not positive definite.")
         return values

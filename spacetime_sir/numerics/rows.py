@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +17,7 @@ class Rows(NamedTuple):
     values: np.ndarray
 
     @classmethod
-    def of(cls, matrix: Any) -> Rows:
+    def of(cls, matrix: sparse.sparray) -> Rows:
         rows = sparse.csr_array(matrix, dtype=float)
         return cls(rows.indptr.astype(INDEX), rows.indices.astype(INDEX), rows.data)
 

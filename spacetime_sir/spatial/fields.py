@@ -12,7 +12,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from numpy.polynomial import Chebyshev
@@ -21,7 +21,11 @@ from scipy import sparse
 from spacetime_sir.numerics.cholesky import Pattern, inverse_diagonal, solve_lower, solve_upper
 from spacetime_sir.priors import Prior
 
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+
 RHO = "rho"
+Number = TypeVar("Number", float, "TensorVariable")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +58,9 @@ class Component:
     def structure(self) -> sparse.csr_array:
         return sparse.csr_array(self.differences.T @ self.differences)
 
-    def sd(self, values: Mapping[str, Any]) -> Any:
+    def sd(self, values: Mapping[str, Number]) -> Number | float:
         """From the hyperparameters' values, which may be numbers or PyMC variables."""
-        sd = 1.0 if self.sigma is None else values[self.sigma]
+        sd: Number | float = 1.0 if self.sigma is None else values[self.sigma]
         if any(self.share):
             sd = sd * (values[RHO] if self.share[0] else 1 - values[RHO]) ** 0.5
         return sd
@@ -65,17 +69,23 @@ class Component:
     def _pattern(self) -> Pattern:
         return Pattern.of(self.structure)
 
-    def _factor(self, rho: float) -> np.ndarray:
-        if self.diagonal is not None:
-            return self._pattern.factor(rho * self.structure + sparse.diags_array((1 - rho) * self.diagonal))
+    @cached_property
+    def _stored(self) -> tuple[np.ndarray, np.ndarray]:
+        """The structure and the diagonal, in the factor's storage."""
         # Pinning changes a draw only by a shift along the null space, which projection takes off again.
-        pinned = np.isin(np.arange(self.size), self.pins).astype(float)
-        return self._pattern.factor(self.structure + sparse.diags_array(pinned))
+        diagonal = np.isin(np.arange(self.size), self.pins).astype(float) if self.diagonal is None else self.diagonal
+        return self._pattern.stored(self.structure), self._pattern.stored(sparse.diags_array(diagonal))
 
-    def draw(self, rng: np.random.Generator, rho: float = 0.5) -> np.ndarray:
-        """One draw with sd = 1."""
-        values = solve_upper(self._pattern, self._factor(rho), rng.standard_normal(self.size))
-        return values - self.constraints.T @ (self.constraints @ values)
+    def _factor(self, rho: float) -> np.ndarray:
+        structure, diagonal = self._stored
+        blend = structure + diagonal if self.diagonal is None else rho * structure + (1 - rho) * diagonal
+        return self._pattern.factor(blend)
+
+    def draws(self, rng: np.random.Generator, count: int, rho: float = 0.5) -> np.ndarray:
+        """A row for each independent draw, with sd = 1."""
+        factor = self._factor(rho)
+        values = np.array([solve_upper(self._pattern, factor, x) for x in rng.standard_normal((count, self.size))])
+        return values - values @ self.constraints.T @ self.constraints
 
     def log_determinant(self, rho: float = 0.5) -> float:
         """Of the precision with sd = 1, within the constraints."""
@@ -102,13 +112,17 @@ class Component:
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """``priors`` maps each hyperparameter to its prior. A curve there is a log density of rho, against logit rho."""
+    """``priors`` maps each hyperparameter to its prior. A curve there is a log density of rho, against logit rho.
+
+    ``copies`` is the number of independent draws of the field that share those hyperparameters.
+    """
 
     components: tuple[Component, ...]
     priors: Mapping[str, Prior | Chebyshev]
+    copies: int = 1
 
     def draw(self, rng: np.random.Generator, values: Mapping[str, float]) -> np.ndarray:
-        return np.sum([x.sd(values) * x.draw(rng, values.get(RHO, 0.5)) for x in self.components], axis=0)
+        return np.sum([x.sd(values) * x.draws(rng, 1, values.get(RHO, 0.5))[0] for x in self.components], axis=0)
 
 
 def in_logit(function: Callable[[float], float], domain: tuple[float, float], degree: int) -> Chebyshev:

@@ -42,7 +42,7 @@ def test_cholesky_matches_dense_algebra(size, seed):
     root = rng.normal(size=(size, size)) * (rng.random((size, size)) < 0.08)
     dense = root.T @ root + 0.3 * np.eye(size)
     pattern = cholesky.Pattern.of(sparse.csr_array(dense), rng.random(size) < 0.1)
-    factor, vector = pattern.factor(sparse.csr_array(dense)), rng.normal(size=size)
+    factor, vector = pattern.factor(pattern.stored(sparse.csr_array(dense))), rng.normal(size=size)
     white = cholesky.solve_lower(pattern, factor, vector)
     solved = cholesky.solve_upper(pattern, factor, white)
     np.testing.assert_allclose(solved, np.linalg.solve(dense, vector), atol=1e-10)
@@ -53,5 +53,6 @@ def test_cholesky_matches_dense_algebra(size, seed):
 
 def test_cholesky_refuses_an_indefinite_matrix():
     matrix = sparse.csr_array([[1.0, 2.0], [2.0, 1.0]])
+    pattern = cholesky.Pattern.of(matrix)
     with pytest.raises(np.linalg.LinAlgError):
-        cholesky.Pattern.of(matrix).factor(matrix)
+        pattern.factor(pattern.stored(matrix))

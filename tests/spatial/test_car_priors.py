@@ -9,6 +9,7 @@ from scipy import integrate, linalg, stats
 
 import spacetime_sir as sts
 from spacetime_sir import priors
+from spacetime_sir.spatial.car import spatial_field
 
 GRAPH = small_map.graph()
 W = GRAPH.adjacency.toarray()
@@ -66,13 +67,13 @@ def test_prior_draws_have_the_dense_covariance(name):
 
 @pytest.mark.parametrize("rho", [1e-5, 0.3, 0.99, 1 - 1e-6])
 def test_the_interpolated_determinant_holds_near_both_ends(rho):
-    vanishing, curve = sts.ProperCAR()._field(GRAPH).components[0].determinant_curve
+    vanishing, curve = spatial_field(sts.ProperCAR(), GRAPH).components[0].determinant_curve
     exact = np.linalg.slogdet(D - rho * W + ISLAND)[1]
     assert vanishing * np.log1p(-rho) + curve(np.log(rho / (1 - rho))) == pytest.approx(exact, abs=1e-6)
 
 
 def test_bym2_priors_are_the_penalised_complexity_ones():
-    field = sts.BYM2()._field(GRAPH)
+    field = spatial_field(sts.BYM2(), GRAPH)
     assert field.priors["sigma"].to_scipy().sf(1) == pytest.approx(0.01)
     curve = field.priors["rho"]
 
@@ -91,7 +92,7 @@ def test_bym2_priors_are_the_penalised_complexity_ones():
 
 def test_south_carolina_has_the_known_scale():
     graph = sts.county_panel("SC", pd.date_range("2020-04-01", periods=2)).graph
-    assert stats.gmean(sts.ICAR()._field(graph).components[0].variances()) == pytest.approx(0.38137, abs=1e-5)
+    assert stats.gmean(spatial_field(sts.ICAR(), graph).components[0].variances()) == pytest.approx(0.38137, abs=1e-5)
 
 
 def test_an_unknown_hyperparameter_is_refused():

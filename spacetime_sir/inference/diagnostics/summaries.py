@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from spacetime_sir.core.fit import STATISTICS
 from spacetime_sir.core.workers import map_threads
-from spacetime_sir.numerics.compiled import kernel
+from spacetime_sir.numerics.compiled import internal, kernel
 from spacetime_sir.numerics.elementary import dot
 
 _VALUES_PER_TASK = 200_000
@@ -95,7 +95,7 @@ def _sizes(draws: np.ndarray, chains: int) -> np.ndarray:
     return result
 
 
-@kernel
+@internal
 def _size_and_rhat(draws: np.ndarray, chains: int) -> tuple[float, float]:
     """The effective sample size, by Geyer's initial monotone sequence, and R-hat. The chains lie end to end."""
     length = len(draws) // chains
@@ -129,7 +129,7 @@ def _size_and_rhat(draws: np.ndarray, chains: int) -> tuple[float, float]:
     return len(draws) / max(time, 1.0 / np.log10(len(draws))), np.sqrt(pooled / within)
 
 
-@kernel
+@internal
 def _autocovariance(centred: np.ndarray, lag: int) -> float:
     total = 0.0
     for chain in range(len(centred)):

@@ -1,115 +1,202 @@
-"""Observation models, as functions of the linear predictor eta and of t, the log of a dispersion scale.
+"""The likelihoods, as functions of the linear predictor eta and of the log of a scale s.
 
-Poisson             mean exp(eta)
-negative binomial   mean exp(eta), variance mean + (exp(t) mean)^2, so its size is r = exp(-2 t)
-lognormal           log(y + 1) ~ N(eta, exp(t)^2)
+    Poisson             mean exp(eta)
+    negative binomial   mean exp(eta), variance mean + (s mean)^2, so its size is 1 / s^2
+    lognormal           log(y + 1) ~ N(eta, s^2)
+    binomial            probability 1 / (1 + exp(-eta))
+
+All that the samplers, the criteria and the simulations know of a likelihood is in this file. To add one:
+
+1. Give it a code below, and a branch in ``cell_term``, ``Cells.of`` (its constant), ``mean_of`` and ``draw_counts``.
+   If part of its density depends on y and s but not on eta, add that to ``scale_term``.
+2. Add its PyMC distribution in pymc_model.py, and its name and scale to models/county/regression/likelihoods.py.
+3. List the name in ``LIKELIHOODS`` of the models that take it, and in cli/regression.py for ``--likelihood``.
+
+The general sampler then fits it. The additive sampler and ranges.py each list the families that they take.
 """
 
+from __future__ import annotations
+
 import math
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit, gammaln
 
-from spacetime_sir.numerics.compiled import kernel
-from spacetime_sir.numerics.elementary import exp, log1p
-from spacetime_sir.numerics.special import stirling
+from spacetime_sir.numerics.compiled import inlined, internal, kernel
+from spacetime_sir.numerics.densities import Term, binomial, negative_binomial, negative_binomial_coefficient, poisson
+from spacetime_sir.numerics.elementary import exp
 
-POISSON, NEGATIVE_BINOMIAL, LOGNORMAL = range(3)
+POISSON, NEGATIVE_BINOMIAL, LOGNORMAL, BINOMIAL = range(4)
+# NumPy refuses to draw from a Poisson whose mean is much larger than the exponential of this.
+_LARGEST_ETA = 30.0
 
 
-@kernel
-def to_scores(family: int, eta: np.ndarray, response: np.ndarray, seen: np.ndarray, t: float) -> tuple[float, float]:
-    """Overwrite eta with the slope of the log density in it. Return the log density's sum and its slope in t.
+class Cells(NamedTuple):
+    """The observations, row after row. A cell that was not ``seen`` has the response 0."""
 
-    Terms free of eta are left to ``count_terms``. For the lognormal, ``response`` is log(y + 1).
-    """
-    total, slope = 0.0, 0.0
+    family: int
+    response: np.ndarray  # The count, or the least that a suppressed one can be; log(y + 1) for the lognormal.
+    seen: np.ndarray  # 1 or 0, as floats, so that loops need no branch.
+    trials: np.ndarray
+    constant: np.ndarray  # The part of the log density that depends on the data alone.
+    ranged: np.ndarray  # The positions of the suppressed counts,
+    most: np.ndarray  # and the most that each can be.
+    levels: np.ndarray  # The distinct responses above zero, where ``scale_term`` needs them,
+    frequencies: np.ndarray  # and how many cells have each.
+
+    @classmethod
+    def of(cls, family: int, least: np.ndarray, most: np.ndarray, trials: np.ndarray | float = 0.0) -> Cells:
+        """From each count's range, which for most is one number; NaN where nothing was seen."""
+        seen, y = ~np.isnan(least).ravel(), np.nan_to_num(least).ravel()
+        n = np.broadcast_to(trials, least.shape).astype(float).flatten()
+        constant = -gammaln(y + 1)
+        if family == LOGNORMAL:
+            y = np.log1p(y)
+            constant = -0.5 * math.log(2 * math.pi) - y  # With the Jacobian, so it is a density of y.
+        elif family == BINOMIAL:
+            constant += gammaln(n + 1) - gammaln(n - y + 1)
+            most = np.minimum(most, n.reshape(most.shape))
+        ranged = np.flatnonzero(most > least)
+        levels, frequencies = np.unique(y[(y > 0) & (family == NEGATIVE_BINOMIAL)], return_counts=True)
+        return cls(family, y, seen * 1.0, n, constant, ranged, most.ravel()[ranged], levels, frequencies * 1.0)
+
+    def without(self, hidden: np.ndarray) -> Cells:
+        """As if the cells that a mask picks had not been seen."""
+        least = np.expm1(self.response) if self.family == LOGNORMAL else self.response
+        least = np.where(hidden | (self.seen == 0), np.nan, least)
+        most = least.copy()
+        most[self.ranged] = self.most
+        return Cells.of(self.family, least, most, self.trials)
+
+
+@inlined
+def cell_term(family: int, y: float, seen: float, trials: float, eta: float, log_scale: float, size: float) -> Term:
+    """The part of one cell's log density that depends on eta, or zero if it was not seen. ``size`` is 1 / s^2."""
     if family == POISSON:
-        for i in range(len(eta)):
-            mean = seen[i] * exp(eta[i])
-            total += response[i] * eta[i] - mean
-            eta[i] = response[i] - mean
-    elif family == NEGATIVE_BINOMIAL:
-        size = exp(-2.0 * t)
-        for i in range(len(eta)):
-            ratio = seen[i] * exp(eta[i] + 2.0 * t)
-            log_term, pull = log1p(ratio), (response[i] + size) * ratio / (1.0 + ratio)
-            total += response[i] * eta[i] - (response[i] + size) * log_term
-            slope += 2.0 * (size * log_term - pull)
-            eta[i] = response[i] - pull
-    else:
-        precision = exp(-2.0 * t)
-        for i in range(len(eta)):
-            error = seen[i] * (response[i] - eta[i])
-            total -= 0.5 * precision * error * error + seen[i] * t
-            slope += precision * error * error - seen[i]
-            eta[i] = precision * error
-    return total, slope
+        return poisson(y, eta, seen * exp(eta))
+    if family == NEGATIVE_BINOMIAL:
+        return negative_binomial(y, eta, seen * exp(eta), size)
+    if family == BINOMIAL:
+        return binomial(y, seen * trials, eta, exp(eta))
+    error = seen * (y - eta)
+    squares = size * error * error
+    return Term(-0.5 * squares - seen * log_scale, size * error, 0.5 * (seen - squares), seen * size)
 
 
-@kernel
-def count_terms(levels: np.ndarray, frequencies: np.ndarray, t: float) -> tuple[float, float]:
-    """The rest of the negative binomial's log density, over the distinct counts, and its slope in t."""
-    size = exp(-2.0 * t)
-    raised = size + (16.0 if size < 16.0 else 0.0)
-    total, slope = 0.0, 0.0
-    base, base_slope = stirling(raised)
-    for i in range(len(levels)):
-        y, top = levels[i], levels[i] + raised
-        growth = log1p(y / raised)
-        series, series_slope = stirling(top)
-        total += frequencies[i] * ((top - 0.5) * growth - y + series - base)
-        slope += frequencies[i] * (growth + 0.5 * y / (top * raised) + series_slope - base_slope)
-        slope -= frequencies[i] * y / size
-    # Stirling's series needs a large argument, so a small size was raised. The gamma function's recurrence undoes that.
-    if raised > size:
-        for i in range(len(levels)):
-            total += frequencies[i] * levels[i] * log1p(16.0 / size)
-        for step in range(16):
-            for i in range(len(levels)):
-                total -= frequencies[i] * log1p(levels[i] / (size + step))
-                slope += frequencies[i] * levels[i] / ((size + step) * (size + step + levels[i]))
-    return total, -2.0 * size * slope
+@inlined
+def scale_term(family: int, y: float, size: float) -> Term:
+    """The part that depends on the response and the scale alone."""
+    if family == NEGATIVE_BINOMIAL:
+        return negative_binomial_coefficient(y, size)
+    return Term(0.0, 0.0, 0.0, 0.0)
 
 
-@kernel
-def add_curvatures(
-    family: int, eta: np.ndarray, response: np.ndarray, seen: np.ndarray, t: float, total: np.ndarray
-) -> None:
-    """Add minus the second derivative of the log density in eta."""
-    size = exp(-2.0 * t)
+@inlined
+def _to_scores(family: int, cells: Cells, first: int, eta: np.ndarray, log_scale: float) -> tuple[float, float]:
+    response, seen, trials = cells.response[first:], cells.seen[first:], cells.trials[first:]
+    total, by_log_size, size = 0.0, 0.0, exp(-2.0 * log_scale)
     for i in range(len(eta)):
+        term = cell_term(family, response[i], seen[i], trials[i], eta[i], log_scale, size)
+        total += term.value
+        by_log_size += term.by_log_size
+        eta[i] = term.by_log_mean
+    return total, -2.0 * by_log_size
+
+
+@kernel
+def to_scores(cells: Cells, first: int, eta: np.ndarray, log_scale: float) -> tuple[float, float]:
+    """Overwrite the eta of the cells from ``first`` on with their scores, the slopes of their log densities in it.
+
+    Returns the sum of their ``cell_term`` and its slope in log s.
+    """
+    # With a constant for the family, each loop loses its branches and can use vector instructions.
+    if cells.family == POISSON:
+        return _to_scores(POISSON, cells, first, eta, log_scale)
+    if cells.family == NEGATIVE_BINOMIAL:
+        return _to_scores(NEGATIVE_BINOMIAL, cells, first, eta, log_scale)
+    if cells.family == LOGNORMAL:
+        return _to_scores(LOGNORMAL, cells, first, eta, log_scale)
+    return _to_scores(cells.family, cells, first, eta, log_scale)
+
+
+@internal
+def scale_terms(cells: Cells, log_scale: float) -> tuple[float, float]:
+    """The sum of every cell's ``scale_term``, and its slope in log s."""
+    total, by_log_size, size = 0.0, 0.0, exp(-2.0 * log_scale)
+    levels, frequencies = cells.levels, cells.frequencies
+    for i in range(len(levels)):
+        term = scale_term(cells.family, levels[i], size)
+        total += frequencies[i] * term.value
+        by_log_size += frequencies[i] * term.by_log_size
+    return total, -2.0 * by_log_size
+
+
+@kernel
+def curvatures(cells: Cells, eta: np.ndarray, log_scale: float) -> np.ndarray:
+    """Minus the second derivative of each cell's log density in its eta."""
+    result, size = np.empty(len(eta)), exp(-2.0 * log_scale)
+    family, response, seen, trials = cells.family, cells.response, cells.seen, cells.trials
+    for i in range(len(eta)):
+        result[i] = cell_term(family, response[i], seen[i], trials[i], eta[i], log_scale, size).curvature
+    return result
+
+
+@kernel
+def to_log_densities(
+    cells: Cells, chosen: np.ndarray, eta: np.ndarray, log_scales: np.ndarray, sizes: np.ndarray
+) -> None:
+    """Overwrite eta, by chosen cell and draw, with the whole log density. It is quickest if equal responses adjoin."""
+    family, shared, level = cells.family, np.empty(len(sizes)), np.nan
+    for k in range(len(chosen)):
+        y, trials, constant, draws = (
+            cells.response[chosen[k]],
+            cells.trials[chosen[k]],
+            cells.constant[chosen[k]],
+            eta[k],
+        )
+        if y != level:
+            level = y
+            for s in range(len(sizes)):
+                shared[s] = scale_term(family, y, sizes[s]).value
         if family == POISSON:
-            total[i] += seen[i] * exp(eta[i])
+            _to_log_density(POISSON, y, trials, constant, shared, draws, log_scales, sizes)
         elif family == NEGATIVE_BINOMIAL:
-            ratio = exp(eta[i] + 2.0 * t)
-            total[i] += seen[i] * (response[i] + size) * ratio / (1.0 + ratio) ** 2
+            _to_log_density(NEGATIVE_BINOMIAL, y, trials, constant, shared, draws, log_scales, sizes)
         else:
-            total[i] += seen[i] * size
+            _to_log_density(family, y, trials, constant, shared, draws, log_scales, sizes)
 
 
-@kernel
-def to_log_densities(family: int, eta: np.ndarray, y: float, t: np.ndarray, constant: np.ndarray) -> None:
-    """Overwrite one observation's draws of eta with its full log density, given ``fill_constants`` for its y."""
-    if family == POISSON:
-        for s in range(len(eta)):
-            eta[s] = constant[s] + y * eta[s] - exp(eta[s])
-    elif family == NEGATIVE_BINOMIAL:
-        for s in range(len(eta)):
-            eta[s] = constant[s] + y * eta[s] - (y + exp(-2.0 * t[s])) * log1p(exp(eta[s] + 2.0 * t[s]))
-    else:
-        for s in range(len(eta)):
-            eta[s] = constant[s] - 0.5 * ((y - eta[s]) * exp(-t[s])) ** 2
+@inlined
+def _to_log_density(
+    family: int,
+    y: float,
+    trials: float,
+    constant: float,
+    shared: np.ndarray,
+    eta: np.ndarray,
+    log_scales: np.ndarray,
+    sizes: np.ndarray,
+) -> None:
+    for s in range(len(eta)):
+        eta[s] = constant + shared[s] + cell_term(family, y, 1.0, trials, eta[s], log_scales[s], sizes[s]).value
 
 
-@kernel
-def fill_constants(family: int, y: float, t: np.ndarray, constant: np.ndarray) -> None:
-    """The part of each draw's log density that is free of eta. The lognormal's holds the Jacobian, -log(y + 1)."""
+def mean_of(family: int, eta: np.ndarray, scale: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    """The expected count."""
     if family == LOGNORMAL:
-        for s in range(len(t)):
-            constant[s] = -t[s] - 0.5 * math.log(2 * math.pi) - y
-        return
-    constant[:] = -math.lgamma(y + 1.0)
-    if family == NEGATIVE_BINOMIAL and y > 0:
-        for s in range(len(t)):
-            size = math.exp(min(-2.0 * t[s], 20.0))
-            constant[s] += math.lgamma(y + size) - math.lgamma(size) - y * math.log(size)
+        return np.expm1(eta + scale**2 / 2).clip(0)
+    return trials * expit(eta) if family == BINOMIAL else np.exp(eta)
+
+
+def draw_counts(
+    family: int, eta: np.ndarray, scale: np.ndarray, trials: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    if family == LOGNORMAL:
+        return np.expm1(np.clip(eta + scale * rng.standard_normal(eta.shape), 0, _LARGEST_ETA))
+    if family == BINOMIAL:
+        return rng.binomial(trials.astype(np.int64), expit(eta)).astype(float)
+    mean = np.exp(np.minimum(eta, _LARGEST_ETA))
+    if family == NEGATIVE_BINOMIAL:
+        mean *= rng.gamma(scale**-2, scale**2, eta.shape)
+    return rng.poisson(mean).astype(float)

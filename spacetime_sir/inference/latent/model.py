@@ -1,164 +1,153 @@
-"""A latent Gaussian model of a table: what the fast sampler is given, and its form for compiled code.
+"""A latent Gaussian model of a grid of counts, with a row for each region and a column for each date:
 
-The latent vector x holds the coefficients, each field's components, t (the log dispersion scale), and one helper
-coordinate that ``surrogate`` explains. The table's effects are a sparse linear map of it.
+    eta[i, j] = offset[i, j] + sum of coefficient x[i, j] + sum of field[index[i, j]] x[i, j] + interaction[i, j].
+
+An array that is the same along the rows or the columns has length 1 there, as in broadcasting. The *values* of a draw
+are its coefficients and then its terms' fields, laid end to end.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import IntEnum
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from spacetime_sir.inference.latent.table import Table, log_likelihood
-from spacetime_sir.numerics.compiled import kernel
-from spacetime_sir.numerics.rows import Rows, times, transpose_times
+from spacetime_sir.inference.latent.families import Cells
 from spacetime_sir.priors import Normal, ScalePrior, StudentT
 from spacetime_sir.spatial.fields import Field
+from spacetime_sir.spatial.interactions import Course
 
-Axis = Literal["cell", "row", "column"]
+INTERACTION = "interaction_effect"
+
+
+class Varies(IntEnum):
+    """What an array of the grid varies by."""
+
+    ROW, COLUMN, CELL = range(3)
+
+    @classmethod
+    def of(cls, *arrays: np.ndarray) -> Varies:
+        rows, columns = np.broadcast_shapes(*(x.shape for x in arrays))
+        return cls.ROW if columns == 1 else cls.COLUMN if rows == 1 else cls.CELL
 
 
 @dataclass(frozen=True, eq=False)
 class Coefficient:
-    axis: Axis
     covariate: np.ndarray
     prior: Normal | StudentT
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """Row or column j takes the field's entry ``index[j]``. ``names`` renames the field's hyperparameters."""
+    """Each cell takes the entry ``index`` of a field along ``dims``, times ``covariate`` if it is a coefficient.
 
-    axis: Axis
-    dim: str
+    ``names`` gives each of the field's hyperparameters its name in the posterior.
+    """
+
+    dims: tuple[str, ...]
     index: np.ndarray
     field: Field
     names: Mapping[str, str]
+    covariate: np.ndarray = field(default_factory=lambda: np.ones((1, 1)))
 
     @property
     def size(self) -> int:
         return self.field.components[0].size
 
 
-class Target(NamedTuple):
-    """All that is not Gaussian given the hyperparameters."""
-
-    table: Table
-    design: Rows
-    coefficient_priors: np.ndarray  # (coefficient, [1 / df, mean, scale])
-    dispersion_prior: np.ndarray
-
-
 @dataclass(frozen=True, eq=False)
-class LatentModel:
-    """``dispersion`` holds the name and prior of exp(t), if the family has one. ``coords`` starts with the table's."""
+class Interaction:
+    """An effect for each cell. ``field`` lies on the rows; spatial/interactions.py describes it and the courses."""
 
-    family: int
-    observed: np.ndarray
+    field: Field
+    course: Course
+    names: Mapping[str, str]
+
+
+class Design(NamedTuple):
+    """The linear map from the values to eta, in three parts, so that nothing is repeated for every cell."""
+
+    by_row: sparse.csr_array
+    by_column: sparse.csr_array
+    by_cell: sparse.csr_array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LatentModel:
+    """``dispersion`` holds the name and prior of the family's scale, if any. ``coords`` starts with the grid's."""
+
+    cells: Cells
     offset: np.ndarray
     coefficients: Mapping[str, Coefficient]
     terms: Mapping[str, Term]
+    interaction: Interaction | None = None
     dispersion: Mapping[str, ScalePrior]
     coords: Mapping[str, pd.Index]
 
     @property
+    def shape(self) -> tuple[int, int]:
+        return self.offset.shape[0], self.offset.shape[1]
+
+    @property
     def hyperparameters(self) -> list[str]:
-        return [term.names[key] for term in self.terms.values() for key in term.field.priors]
+        owners: list[Term | Interaction] = [*self.terms.values(), *filter(None, [self.interaction])]
+        return [owner.names[key] for owner in owners for key in owner.field.priors]
 
     @property
     def parameters(self) -> list[str]:
         return [*self.coefficients, *self.hyperparameters, *self.dispersion]
 
-    def to_posterior(self, values: np.ndarray, hyperparameters: np.ndarray) -> xr.Dataset:
-        """Name the draws. ``values`` holds the coefficients, the terms' fields and t on its last axis."""
-        dims, first = ("chain", "draw"), len(self.coefficients)
-        variables: dict[str, Any] = {name: (dims, values[..., k]) for k, name in enumerate(self.coefficients)}
-        variables |= {name: (dims, hyperparameters[..., k]) for k, name in enumerate(self.hyperparameters)}
-        variables |= {name: (dims, np.exp(values[..., -1])) for name in self.dispersion}
-        coords: dict[str, Any] = {dim: np.arange(size) for dim, size in zip(dims, values.shape, strict=False)}
-        for name, term in self.terms.items():
-            variables[name] = (*dims, term.dim), values[..., first : first + term.size]
-            coords[term.dim] = self.coords[term.dim]
-            first += term.size
-        return xr.Dataset(variables, coords=coords)
-
-    def effects(self, posterior: xr.Dataset, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """The table's effects, with a column for each of the ``chosen`` draws, counted through all the chains."""
-        count = posterior.sizes["chain"] * posterior.sizes["draw"]
-        parts = [posterior[name].to_numpy().reshape(count, -1)[chosen].T for name in (*self.coefficients, *self.terms)]
-        t = [np.log(posterior[name].to_numpy().reshape(1, -1)[:, chosen]) for name in self.dispersion]
-        return self.effect_map @ np.concatenate([*parts, *(t or [np.zeros_like(parts[0])])])
-
     @cached_property
-    def table(self) -> Table:
-        by_cell = [x.covariate for x in self.coefficients.values() if x.axis == "cell"]
-        return Table.of(self.family, self.observed, self.offset, np.array(by_cell))
-
-    @cached_property
-    def effect_map(self) -> sparse.csr_array:
-        """The effects from the coefficients, the terms' fields and t, laid end to end."""
-        slopes, (rows, columns) = len(self.table.covariates), self.observed.shape
-        size = slopes + rows + columns + 1
-        identity = sparse.eye_array(size, format="csc")
-        place = {"row": identity[:, slopes : slopes + rows], "column": identity[:, slopes + rows : -1]}
-        blocks, slope = [], 0
-        for x in self.coefficients.values():
-            blocks.append(identity[:, [slope]] if x.axis == "cell" else place[x.axis] @ x.covariate[:, None])
-            slope += x.axis == "cell"
-        blocks += [place[x.axis] @ sparse.eye_array(x.size, format="csr")[x.index] for x in self.terms.values()]
-        return sparse.hstack([sparse.csr_array(x) for x in (*blocks, identity[:, -1:])], format="csr")
+    def design(self) -> Design:
+        rows, columns = self.shape
+        shapes = {Varies.ROW: (rows, 1), Varies.COLUMN: (1, columns), Varies.CELL: (rows, columns)}
+        entries: dict[Varies, list[tuple[np.ndarray, np.ndarray]]] = {varies: [] for varies in Varies}
+        pieces = [(np.zeros((1, 1), dtype=int), x.covariate, 1) for x in self.coefficients.values()]
+        first = 0
+        for index, covariate, size in pieces + [(x.index, x.covariate, x.size) for x in self.terms.values()]:
+            varies = Varies.of(index, covariate)
+            positions, weights = (np.broadcast_to(x, shapes[varies]).ravel() for x in (first + index, covariate))
+            entries[varies].append((positions, weights))
+            first += size
+        return Design(*(_rows_of(entries[varies], int(np.prod(shapes[varies])), first) for varies in Varies))
 
     @cached_property
     def summing_map(self) -> sparse.csr_array:
-        """The coefficients, the terms' fields and t from x."""
+        """The values, from a vector that has each field's components in the field's place."""
         sums = [sparse.hstack([sparse.eye_array(x.size)] * len(x.field.components)) for x in self.terms.values()]
-        dispersion = sparse.csr_array([[float(len(self.dispersion)), 0.0]])
-        return sparse.block_diag([sparse.eye_array(len(self.coefficients)), *sums, dispersion], format="csr")
+        return sparse.block_diag([sparse.eye_array(len(self.coefficients)), *sums], format="csr")
 
-    @cached_property
-    def design(self) -> sparse.csr_array:
-        return self.effect_map @ self.summing_map
-
-    @cached_property
-    def constraints(self) -> np.ndarray:
-        size, first, blocks = self.design.shape[1], len(self.coefficients), []
+    def constraints(self, size: int) -> np.ndarray:
+        """Every component's constraints, as rows for a vector of ``size`` that starts like that one."""
+        first, blocks = len(self.coefficients), [np.empty((0, size))]
         for component in (x for term in self.terms.values() for x in term.field.components):
             blocks.append(np.pad(component.constraints, [(0, 0), (first, size - first - component.size)]))
             first += component.size
-        return np.concatenate([np.empty((0, size)), *blocks])
+        return np.concatenate(blocks)
 
-    @cached_property
-    def target(self) -> Target:
-        priors = [
-            (0.0, x.mean, x.sd) if isinstance(x, Normal) else (1 / x.df, x.mean, x.scale)
-            for x in (coefficient.prior for coefficient in self.coefficients.values())
-        ]
-        form = next((prior._log_scale_form() for prior in self.dispersion.values()), (0, 0, 0))
-        return Target(self.table, Rows.of(self.design), np.array(priors, dtype=float), np.array(form, dtype=float))
+    def to_posterior(self, values: np.ndarray, scales: np.ndarray) -> xr.Dataset:
+        """Name the draws, by chain and draw. ``scales`` holds the hyperparameters and then the dispersion."""
+        dims, first = ("chain", "draw"), len(self.coefficients)
+        variables = {name: xr.Variable(dims, values[..., k]) for k, name in enumerate(self.coefficients)}
+        variables |= {name: xr.Variable(dims, scales[..., k]) for k, name in enumerate(self.parameters[first:])}
+        coords = {dim: pd.Index(np.arange(size)) for dim, size in zip(dims, values.shape, strict=False)}
+        for name, term in self.terms.items():
+            coords |= {dim: self.coords[dim] for dim in term.dims}
+            shape = (*values.shape[:2], *(len(coords[dim]) for dim in term.dims))
+            variables[name] = xr.Variable((*dims, *term.dims), values[..., first : first + term.size].reshape(shape))
+            first += term.size
+        return xr.Dataset(variables, coords=coords)
 
 
-@kernel
-def log_target(target: Target, x: np.ndarray) -> tuple[float, np.ndarray]:
-    """The log likelihood plus the log priors of the coefficients and of t, with its gradient."""
-    total, by_effect = log_likelihood(target.table, times(target.design, x))
-    gradient = transpose_times(target.design, by_effect, len(x))
-    priors = target.coefficient_priors
-    for k in range(len(priors)):
-        heaviness, z = priors[k, 0], (x[k] - priors[k, 1]) / priors[k, 2]
-        total -= 0.5 * (z * z if heaviness == 0 else (1 + 1 / heaviness) * np.log1p(heaviness * z * z))
-        gradient[k] -= (1 + heaviness) * z / (priors[k, 2] * (1 + heaviness * z * z))
-    a, b, c, t = target.dispersion_prior[0], target.dispersion_prior[1], target.dispersion_prior[2], x[-2]
-    if c == 0:  # The family has no dispersion, so t idles as a standard normal.
-        total -= 0.5 * t * t
-        gradient[-2] -= t
-    else:
-        total += a * t + b * np.exp(c * t)
-        gradient[-2] += a + b * c * np.exp(c * t)
-    return total, gradient
+def _rows_of(entries: list[tuple[np.ndarray, np.ndarray]], rows: int, columns: int) -> sparse.csr_array:
+    """A matrix to whose every row each (positions, weights) gives one entry."""
+    positions, weights = (np.array([entry[k] for entry in entries]).T.ravel() for k in range(2))
+    starts = np.arange(rows + 1) * len(entries)
+    return sparse.csr_array((weights.astype(float), positions.astype(int), starts), shape=(rows, columns))

@@ -28,6 +28,7 @@ from spacetime_sir.models.changepoints.parameters import (
     starting_state,
 )
 from spacetime_sir.models.changepoints.segmented import Regression
+from spacetime_sir.spatial.car import spatial_field
 from spacetime_sir.spatial.fields import RHO, Field
 
 DAY = pd.Timedelta(days=1)
@@ -149,7 +150,7 @@ class Problem:
     @cached_property
     def field(self) -> Field | None:
         """The spatial prior of the rates."""
-        return None if self.model.spatial is None else self.model.spatial._field(self.panel.graph)
+        return None if self.model.spatial is None else spatial_field(self.model.spatial, self.panel.graph)
 
     @cached_property
     def rho(self) -> Parameter | None:

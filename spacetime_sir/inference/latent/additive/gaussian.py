@@ -5,22 +5,21 @@ The log posterior is split exactly, as
     log p(x, theta) = marginal(theta) + log N(x | mean(theta), precision(theta)) + remainder(x).
 
 The remainder is the true log likelihood less a quadratic surrogate for it. With precision = L L', x is written as
-anchor + L'^-1 (shift + y), so that y is standard normal under the approximation. The constraints leave y a subspace.
+anchor + L'^-1 (shift + y), so that y is standard normal under the approximation. The constraints leave y a subspace:
+see ../constraints.py.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from spacetime_sir.inference.latent.additive.likelihood import Likelihood, log_likelihood
+from spacetime_sir.inference.latent.constraints import forbid, project
 from spacetime_sir.inference.latent.hyperparameters import Hyperprior, weights_and_density
-from spacetime_sir.inference.latent.model import Target, log_target
 from spacetime_sir.numerics.cholesky import Pattern, factor_in_place, solve_lower, solve_upper, times_upper
-from spacetime_sir.numerics.compiled import kernel
+from spacetime_sir.numerics.compiled import internal, kernel
 from spacetime_sir.numerics.elementary import add_multiple, dot
 from spacetime_sir.numerics.rows import Rows, times, transpose_times
-
-# Past this, rounding swamps the marginal and can trap a chain. It cuts off only standard deviations below 3e-6.
-_LARGEST_PRECISION = 1e11
 
 
 class Surrogate(NamedTuple):
@@ -50,36 +49,19 @@ class Gaussian(NamedTuple):
 def approximate(surrogate: Surrogate, theta: np.ndarray) -> Gaussian:
     """``marginal`` is minus infinity where rounding would spoil it."""
     weights, marginal = weights_and_density(surrogate.hyperprior, theta)
-    factor, slope = surrogate.curvature.copy(), surrogate.slope.copy()
-    starts, positions, values = surrogate.prior_matrices
-    reliable = True
+    factor, slope = transpose_times(surrogate.prior_matrices, weights, len(surrogate.curvature)), surrogate.slope.copy()
+    add_multiple(factor, 1.0, surrogate.curvature)
     for k in range(len(weights)):
-        reliable &= weights[k] < _LARGEST_PRECISION
-        for entry in range(starts[k], starts[k + 1]):
-            factor[positions[entry]] += weights[k] * values[entry]
         add_multiple(slope, -weights[k], surrogate.prior_pulls[k])
         marginal -= 0.5 * weights[k] * dot(surrogate.prior_pulls[k], surrogate.anchor)
     forbidden = np.empty(surrogate.constraints.shape)
-    if not (reliable and factor_in_place(surrogate.pattern, factor)):
+    if not (marginal > -np.inf and factor_in_place(surrogate.pattern, factor)):
         return Gaussian(theta, -np.inf, factor, forbidden, slope)
-    for c in range(len(forbidden)):
-        direction = solve_lower(surrogate.pattern, factor, surrogate.constraints[c])
-        project(forbidden[:c], direction)
-        length = np.sqrt(dot(direction, direction))
-        marginal -= np.log(length)
-        for j in range(len(direction)):
-            forbidden[c, j] = direction[j] / length
+    marginal += forbid(surrogate.pattern, factor, surrogate.constraints, forbidden)
     shift = solve_lower(surrogate.pattern, factor, slope)
     project(forbidden, shift)
-    for j in range(len(shift)):
-        marginal += 0.5 * shift[j] ** 2 - np.log(factor[surrogate.pattern.starts[j]])
+    marginal += 0.5 * dot(shift, shift)
     return Gaussian(theta, marginal if np.isfinite(marginal) else -np.inf, factor, forbidden, shift)
-
-
-@kernel
-def project(forbidden: np.ndarray, y: np.ndarray) -> None:
-    for c in range(len(forbidden)):
-        add_multiple(y, -dot(forbidden[c], y), forbidden[c])
 
 
 @kernel
@@ -91,7 +73,7 @@ def to_latent(surrogate: Surrogate, gaussian: Gaussian, y: np.ndarray) -> np.nda
     return x
 
 
-@kernel
+@internal
 def to_white(surrogate: Surrogate, gaussian: Gaussian, x: np.ndarray) -> np.ndarray:
     away = x.copy()
     add_multiple(away, -1.0, surrogate.anchor)
@@ -102,9 +84,9 @@ def to_white(surrogate: Surrogate, gaussian: Gaussian, x: np.ndarray) -> np.ndar
 
 
 @kernel
-def remainder(target: Target, surrogate: Surrogate, x: np.ndarray) -> tuple[float, np.ndarray]:
+def remainder(likelihood: Likelihood, surrogate: Surrogate, x: np.ndarray) -> tuple[float, np.ndarray]:
     """With its gradient in x."""
-    total, gradient = log_target(target, x)
+    total, gradient = log_likelihood(likelihood, x)
     away = x.copy()
     add_multiple(away, -1.0, surrogate.anchor)
     rooted = times(surrogate.root, away)
