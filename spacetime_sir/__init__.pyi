@@ -28,7 +28,11 @@ from .models.changepoints.scenarios import what_if as what_if
 from .models.county.ladder import ladder as ladder
 from .models.county.ladder import sensitivity as sensitivity
 from .models.county.model import CountyModel as CountyModel
-from .models.county.posterior import to_pymc as to_pymc
+from .models.county.regression.posterior import to_pymc as to_pymc
+from .models.county.regression.validation import cross_validate as cross_validate
+from .models.county.risk.ladder import risk_ladder as risk_ladder
+from .models.county.risk.model import RiskModel as RiskModel
+from .models.county.risk_table import risk_table as risk_table
 from .models.county.simulation import Simulation as Simulation
 from .models.county.simulation import simulate as simulate
 from .models.endemic_epidemic.model import EndemicEpidemic as EndemicEpidemic

@@ -40,7 +40,7 @@ def blank(days=15):
 
 
 def simulated(model, days=15, seed=0, **changes):
-    from spacetime_sir.models.county.requirements import parameter_names
+    from spacetime_sir.models.county.regression.requirements import parameter_names
 
     values = TRUTH | changes
     return sts.simulate(model, blank(days), {x: values[x] for x in parameter_names(model, blank(days))}, seed=seed)

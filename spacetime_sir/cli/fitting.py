@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 import spacetime_sir as sts
 from spacetime_sir.cli.options import choice_option, fitting_options, stacked, whole_numbers  # noqa: F401
+from spacetime_sir.core.errors import InputError, listing
 from spacetime_sir.core.naming import model_title
 
 if TYPE_CHECKING:
     from spacetime_sir.core.fit import Fit
     from spacetime_sir.core.model import Model
     from spacetime_sir.core.panel import Panel
+    from spacetime_sir.spatial.car import SpatialPrior
 
 SPATIAL_PRIORS = {
     "icar": "ICAR",
@@ -28,9 +30,9 @@ SPATIAL_PRIORS = {
 }
 
 
-def spatial_prior(word: str | None) -> Any:
+def spatial_prior(word: str | None) -> SpatialPrior | None:
     name = SPATIAL_PRIORS[word or "none"]
-    return name and getattr(sts, name)()
+    return getattr(sts, name)() if name else None
 
 
 def announce(out: Path, no_report: bool) -> None:
@@ -39,14 +41,26 @@ def announce(out: Path, no_report: bool) -> None:
 
 
 def fit_all(
-    models: Mapping[str, Model], panel: Panel, *, seed: int | None, draws: int | None, engine: str | None = None
+    models: Mapping[str, Model],
+    panel: Panel,
+    *,
+    seed: int | None,
+    draws: int | None,
+    engine: str | None = None,
+    held_out: str | None = None,
 ) -> dict[str, Fit]:
-    """Fit models that will be ranked together, with one seed. Every one is checked before any is sampled."""
+    """Fit models that will be ranked together, with one seed. Every one is checked before any is sampled.
+
+    ``held_out`` asks for cross-validation, by "cells" or by "regions".
+    """
     from spacetime_sir.core.draws import choose_seed
     from spacetime_sir.core.model import fit
     from spacetime_sir.core.terminal import progress_bar
     from spacetime_sir.evaluation.comparison import require_comparable
+    from spacetime_sir.models.county.regression.model import Regression
 
+    if held_out and (others := [name for name, model in models.items() if not isinstance(model, Regression)]):
+        raise InputError(f"--cross-validate takes county and risk models, not {listing(others)}. Use backtest.")
     for model in models.values():
         model._check(panel)
     require_comparable({model_title(name): model._observations(panel) for name, model in models.items()})
@@ -55,4 +69,7 @@ def fit_all(
         with progress_bar(model_title(name)) as progress:
             own_engine = engine if engine in model.engines else None
             fits[name] = fit(model, panel, seed=seed, draws=draws, engine=own_engine, progress=progress)
+        if held_out:
+            with progress_bar(f"{model_title(name)}, cross-validation") as progress:
+                fits[name] = sts.cross_validate(fits[name], held_out, progress=progress)
     return fits

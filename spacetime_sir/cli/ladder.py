@@ -1,13 +1,16 @@
 """spacetime-sir ladder"""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
-from spacetime_sir.cli.fitting import announce, fit_all, fitting_options
+from spacetime_sir.cli.fitting import announce, fit_all
 from spacetime_sir.cli.inputs import Inputs, input_options
-from spacetime_sir.cli.models import ModelChoice, model_options
+from spacetime_sir.cli.models import EXTENDED, LADDER, ModelChoice, model_options
+from spacetime_sir.cli.options import fitting_options, subcommand
+from spacetime_sir.cli.regression import cross_validation_option
 from spacetime_sir.core.errors import InputError
 
 
@@ -21,9 +24,16 @@ def _shares(_: click.Context, __: click.Parameter, text: str | None) -> tuple[fl
     raise InputError(f"--sensitivity is {text!r}. Give shares from 0 to below 1, such as 0.1,0.25,0.5.")
 
 
-@click.command("ladder")
+@subcommand(
+    "ladder",
+    example="""
+    spacetime-sir ladder us-counties.csv --state SC \\
+        --start 2020-04-02 --end 2020-06-29 --extended
+    """,
+)
 @input_options
 @model_options
+@click.option("--extended", is_flag=True, help="Add Models 6 to 8: overdispersion, local transmission, a changing map.")
 @click.option(
     "--sensitivity",
     "shares",
@@ -31,28 +41,33 @@ def _shares(_: click.Context, __: click.Parameter, text: str | None) -> tuple[fl
     metavar="A,B",
     help="Refit the best county model at these asymptomatic shares, into sensitivity.csv.",
 )
+@cross_validation_option
 @fitting_options
 def command(
     inputs: Inputs,
     choice: ModelChoice,
+    extended: bool,
     shares: tuple[float, ...],
+    cross_validate: str | None,
     out: Path,
     seed: int | None,
     draws: int | None,
     no_report: bool,
 ) -> None:
-    """Fit and rank the county models, map the unexplained risk, and forecast tomorrow."""
+    """Fit and rank the county models, map the unexplained risk, and forecast the next period."""
     import spacetime_sir as sts
     from spacetime_sir.report.folder import check_writable
     from spacetime_sir.report.terminal import ranking_text
 
     check_writable(out)
     panel = inputs.read()
+    if extended:
+        choice = replace(choice, names=(*(choice.names or LADDER), *EXTENDED))
     models = choice.models(panel)
     county = {name: model for name, model in models.items() if isinstance(model, sts.CountyModel)}
     if shares and not county:
         raise InputError("--sensitivity varies a county model, and none is chosen. Add one with --models.")
-    fits, tables = fit_all(models, panel, seed=seed, draws=draws, engine=choice.engine), {}
+    fits, tables = fit_all(models, panel, seed=seed, draws=draws, engine=choice.engine, held_out=cross_validate), {}
     if shares:
         best = next(name for name in sts.compare(fits).index if name in county)
         options = {"seed": fits[best].seed, "draws": draws, "engine": choice.engine}

@@ -26,6 +26,7 @@ COMMANDS = {
     "demo": _START,
     "data": _START,
     "graph": _START,
+    "risk": _WHERE,
     "ladder": _WHERE,
     "forecast": _NEXT,
     "backtest": _NEXT,

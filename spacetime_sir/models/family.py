@@ -28,7 +28,7 @@ class FamilyModel(Model):
         # A user's subclass lives elsewhere, and keeps the back end of the class that it extends.
         home = next(x.__module__ for x in type(self).__mro__ if x.__module__.startswith(f"{__package__}."))
         backend = import_module(f"{home.rpartition('.')[0]}.backend")
-        return getattr(backend, name, getattr(Model, f"_{name}"))
+        return getattr(backend, name, None) or getattr(Model, f"_{name}")
 
     def supports(self, hook: str) -> bool:
         """Whether the model has this ``hook``: "series", "replicate", "log_likelihood" or "forecast"."""

@@ -10,8 +10,8 @@ from scipy import stats
 import spacetime_sir as sts
 from spacetime_sir import priors
 from spacetime_sir.core.model import Sampling
-from spacetime_sir.inference.latent.sampler import FastSampler
-from spacetime_sir.models.county.requirements import parameter_names
+from spacetime_sir.inference.latent.additive.sampler import AdditiveSampler
+from spacetime_sir.models.county.regression.requirements import parameter_names
 from spacetime_sir.models.county.structure import latent_model
 
 # The default priors are too wide to give epidemics that neither vanish nor infect everyone.
@@ -48,7 +48,7 @@ def ranks(name, repeats):
         parameters = {key: prior.to_scipy().rvs(random_state=rng) for key, prior in chosen.items()}
         panel, truth = sts.simulate(model, blank, parameters, seed=seed)
         sampling = Sampling(seed=seed, draws=150, chains=2, engine=None, progress=lambda *_: None)
-        posterior = FastSampler(latent_model(model, panel), sampling).posterior_with(150)
+        posterior = AdditiveSampler(latent_model(model, panel), sampling).posterior_with(150)
         below = [(posterior[key].to_numpy() < value).sum(axis=(0, 1)).ravel() for key, value in truth.items()]
         rows.append(np.concatenate(below))
     return (np.array(rows) + rng.random(np.shape(rows))) / 301

@@ -4,17 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 import small_map
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
 
 import spacetime_sir as sts
 from spacetime_sir import priors
-from spacetime_sir.inference.latent.families import count_terms
-from spacetime_sir.inference.latent.model import log_target
+from spacetime_sir.inference.latent.additive.likelihood import Likelihood, log_likelihood
 from spacetime_sir.models.county import accounting
 from spacetime_sir.models.county.structure import latent_model
 from spacetime_sir.numerics.smoothing import centred_means
+
+STILL = {"mobility": np.zeros((12, 3))}
 
 
 @pytest.fixture(scope="module")
@@ -36,27 +35,20 @@ def test_accounting_by_hand():
     panel = one_region([3, 6, 0], deaths=[[0, 1, 0]])
     np.testing.assert_allclose(accounting.susceptibles(sts.CountyModel(), panel), [[1000, 995.7, 986.1, 986.1]])
     np.testing.assert_allclose(centred_means(panel.cases, 3), [[4.5, 3, 3]])
-    published = accounting.lag_terms(sts.CountyModel(as_published=True), panel, panel.cases)["lag"]
+    published = accounting.lag_terms(sts.CountyModel(as_published=True), panel, panel.cases, slice(None))["lag"]
     np.testing.assert_allclose(published, np.log([[3.001 * 1.001, 6.001 * 2.001, 1e-6]]))
-
-
-@given(st.floats(-6, 3), st.lists(st.integers(1, 5000), min_size=1, max_size=5))
-def test_the_negative_binomial_terms_match_a_plain_sum(t, counts):
-    terms = [np.arange(y) * np.exp(2 * t) for y in counts]
-    value, slope = count_terms(np.array(counts, dtype=float), np.ones(len(counts)), t)
-    assert value == pytest.approx(sum(np.log1p(x).sum() for x in terms), rel=1e-8, abs=1e-8)
-    assert slope == pytest.approx(sum((2 * x / (1 + x)).sum() for x in terms), rel=1e-8, abs=1e-8)
 
 
 @pytest.mark.parametrize("likelihood", ["poisson", "negative-binomial", "lognormal"])
 def test_the_gradient_matches_finite_differences(panel, likelihood):
     model = sts.CountyModel(spatial=sts.BYM(), time=sts.RandomWalk(2), weekday=True, likelihood=likelihood)
     latent = latent_model(model, replace(panel, cases=np.where(panel.cases == 5, np.nan, panel.cases)))
-    x = np.random.default_rng(0).normal(0, 0.1, latent.design.shape[1])
+    target = Likelihood.of(latent)
+    x = np.random.default_rng(0).normal(0, 0.1, latent.summing_map.shape[1] + 2)
     x[0] = -9
     steps = 1e-5 * np.eye(len(x))
-    slopes = [(log_target(latent.target, x + h)[0] - log_target(latent.target, x - h)[0]) / 2e-5 for h in steps]
-    np.testing.assert_allclose(log_target(latent.target, x)[1], slopes, rtol=1e-5, atol=1e-4)
+    slopes = [(log_likelihood(target, x + h)[0] - log_likelihood(target, x - h)[0]) / 2e-5 for h in steps]
+    np.testing.assert_allclose(log_likelihood(target, x)[1], slopes, rtol=1e-5, atol=1e-4)
 
 
 def test_a_two_parameter_posterior_matches_quadrature():
@@ -95,13 +87,14 @@ def test_too_few_draws_are_loudly_unconverged(panel):
         fit = sts.fit(sts.CountyModel(), panel, seed=1, draws=20)
     assert not fit.converged
     assert "NOT CONVERGED" in repr(fit)
-    assert "NOT CONVERGED" in repr(fit.forecast())
+    with pytest.warns(sts.DataWarning, match="holds its last one"):
+        assert "NOT CONVERGED" in repr(fit.forecast())
 
 
 def test_missing_counts_are_left_out_of_the_likelihood(panel, fit):
     cases = panel.cases.copy()
     cases[0, 5:8] = cases[3, -1] = np.nan
-    gappy = sts.fit(sts.CountyModel(), replace(panel, cases=cases), seed=1)
+    gappy = sts.fit(sts.CountyModel(), replace(panel, cases=cases, future_covariates=STILL), seed=1)
     assert gappy.pointwise["waic"].count() == fit.pointwise["waic"].count() - 4
     assert np.isfinite(gappy.forecast(3).draws).all()
     assert np.isnan(gappy.replicate(5)[:, 0, 5:8]).all()

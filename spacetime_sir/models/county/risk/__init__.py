@@ -1,0 +1,1 @@
+"""Disease mapping: relative risks against expected counts, over space and time."""
