@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 
 import spacetime_sir as sts
+from spacetime_sir.spatial.car import spatial_field
 from spacetime_sir.spatial.modes import mode_variance, spatial_modes
 
 
 @pytest.mark.parametrize("spatial", [sts.ICAR(), sts.ProperCAR(), sts.Leroux(), sts.BYM2(), sts.Independent()])
 def test_spatial_modes_give_the_priors_covariance(spatial):
-    field, rho = spatial._field(sts.Graph.from_pairs(["ab", "bc", "ac", "cd", "ef"], "abcdefg")), 0.7
+    field, rho = spatial_field(spatial, sts.Graph.from_pairs(["ab", "bc", "ac", "cd", "ef"], "abcdefg")), 0.7
     wanted = 0
     for part in field.components:
         precision = part.structure.toarray()

@@ -23,7 +23,7 @@ from spacetime_sir.models.endemic_epidemic.model import COMPONENTS
 from spacetime_sir.models.endemic_epidemic.priors import POSITIVE, UNIT, Scalar, scalar
 from spacetime_sir.numerics.compiled import internal, kernel
 from spacetime_sir.priors import Beta, Prior
-from spacetime_sir.spatial.car import SIGMA
+from spacetime_sir.spatial.car import SIGMA, spatial_field
 from spacetime_sir.spatial.fields import RHO
 from spacetime_sir.spatial.modes import MODE, mode_variance, spatial_modes
 
@@ -55,7 +55,7 @@ class Effects:
     """
 
     def __init__(self, design: Design, first: int) -> None:
-        field_of = cache(lambda prior: prior._field(design.panel.graph))
+        field_of = cache(lambda prior: spatial_field(prior, design.panel.graph))
         fields = {
             name: field_of(x.spatial) for name, x in design.predictors.items() if x.spatial and design.regions > 1
         }

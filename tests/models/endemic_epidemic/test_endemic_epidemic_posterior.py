@@ -13,6 +13,7 @@ from spacetime_sir.inference.hmc.split import find_mode
 from spacetime_sir.models.endemic_epidemic import fitted
 from spacetime_sir.models.endemic_epidemic.design import Design
 from spacetime_sir.models.endemic_epidemic.posterior import Posterior
+from spacetime_sir.spatial.car import spatial_field
 
 Terms = sts.LinearPredictor
 PANEL = replace(by_hand.simulated(days=18), factors={"side": np.array(list("abcabcabcabc"))})
@@ -74,7 +75,7 @@ def test_the_samplers_coordinates_change_no_prior():
     endemic, own = Terms(covariates=["poverty"], spatial=sts.BYM2()), Terms(spatial=sts.Leroux())
     model = sts.EndemicEpidemic(endemic=endemic, own=own, imported=Terms(), weekday=False, lags=2)
     target, positions = informed(model, 3)
-    bym2, adjacency = sts.BYM2()._field(PANEL.graph), PANEL.graph.adjacency.toarray()
+    bym2, adjacency = spatial_field(sts.BYM2(), PANEL.graph), PANEL.graph.adjacency.toarray()
     structured = np.linalg.pinv(bym2.components[0].structure.toarray(), rcond=1e-10)
     laplacian = np.diag(np.maximum(adjacency.sum(axis=1), 1)) - adjacency
 
