@@ -12,7 +12,9 @@ from spacetime_sir.inference.diagnostics.criteria import criteria_from
 from spacetime_sir.models.forecaster.backend import is_seasonal
 from spacetime_sir.models.forecaster.seasonal.constants import TUNED
 from spacetime_sir.models.forecaster.seasonal.design import Design
+from spacetime_sir.models.forecaster.seasonal.fitted import season
 from spacetime_sir.models.forecaster.seasonal.revisions import revisions
+from spacetime_sir.report.families.forecaster import meaning
 
 
 def fit_of(panel, **options):
@@ -186,3 +188,10 @@ def test_revisions_are_learnt_and_foreseen():
 def test_counts_that_have_had_their_revisions_are_left_alone():
     panel = released(10 * flat(60))
     assert not revisions(panel.between(end=panel.dates[-8]), TUNED).expected.any()
+
+
+def test_the_report_explains_every_parameter_and_the_season(fitted):
+    assert all(meaning(fitted, name) for name in fitted.summary().index)
+    effect = season(fitted)["mean"]
+    assert effect.idxmax().month in (11, 12, 1)
+    assert effect.idxmin().month in (3, 4, 5)

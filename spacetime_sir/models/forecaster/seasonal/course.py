@@ -91,12 +91,18 @@ class Course:
             "growth:few": growth * few,
             "earlier_growth:few": changes[1] * few,
         }
-        for k in self.harmonics:
-            for name, wave in ((f"sin{k}", np.sin(2 * np.pi * k * years)), (f"cos{k}", np.cos(2 * np.pi * k * years))):
-                terms |= {name: wave, f"{name}:level": wave * bounded, f"{name}:growth": wave * growth}
+        for name, wave in self._waves(years).items():
+            terms |= {f"{name}:level": wave * bounded, f"{name}:growth": wave * growth}
+        return terms | self.season(years)
+
+    def _waves(self, years: np.ndarray) -> Terms:
+        return {f"{f.__name__}{k}": f(2 * np.pi * k * years) for k in self.harmonics for f in (np.sin, np.cos)}
+
+    def season(self, years: np.ndarray) -> Terms:
+        """The terms of the time of year alone."""
         distances = ((years - (np.arange(self.bumps)[:, None] + 1) / self.bumps + 0.5) % 1 - 0.5) * self.bumps
         bumps = np.exp(-((distances / c.CALENDAR_WIDTH) ** 2) / 2)
-        return terms | {f"{CALENDAR}{k}": bump for k, bump in enumerate(bumps, 1)}
+        return self._waves(years) | {f"{CALENDAR}{k}": bump for k, bump in enumerate(bumps, 1)}
 
     def priors(self) -> c.Priors:
         """The calendar's bumps come last."""

@@ -5,6 +5,7 @@ import pandas as pd
 
 from spacetime_sir.core.draws import band, spread_draws
 from spacetime_sir.core.fit import Fit, series_rows
+from spacetime_sir.models.forecaster.seasonal.course import years_of
 from spacetime_sir.models.forecaster.seasonal.design import Design, design_of
 from spacetime_sir.models.forecaster.seasonal.posterior import draws_at, linear
 from spacetime_sir.models.forecaster.seasonal.projection import Coefficients, draw_counts, paths
@@ -36,6 +37,17 @@ def series(fit: Fit) -> pd.DataFrame:
     if len(panel.regions) > 1:
         rows.append(series_rows("fitted", [panel.total_id], dates, *band(total, axis=0)))
     return pd.concat(rows, ignore_index=True)
+
+
+def season(fit: Fit) -> pd.DataFrame:
+    """What the time of year adds to the log growth at the usual level: ``mean``, ``lower`` and ``upper`` for a year."""
+    design, period = design_behind(fit), fit.panel.period
+    dates = period.after(fit.panel.dates[-1], design.course.bumps)
+    terms = design.course.season(years_of(dates))
+    effects = _draws(fit, _BAND_DRAWS).course[:, [list(design.course_priors).index(name) for name in terms]]
+    effects = effects @ np.stack(list(terms.values()))
+    effects -= effects.mean(axis=1, keepdims=True)
+    return pd.DataFrame(band(effects, axis=0).T, dates, ["mean", "lower", "upper"])
 
 
 def replicate(fit: Fit, draws: int, rng: np.random.Generator) -> np.ndarray:
