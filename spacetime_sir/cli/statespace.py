@@ -39,11 +39,12 @@ def _following(inputs: Inputs, panel: Panel) -> Panel | None:
 
     if "end" in inputs.arguments:
         start = f"{panel.dates[-1] + timedelta(1):%Y-%m-%d}"
-        later = {"start": start, "end": None, "period": None, "by_week": False, "refresh": False}
+        later = inputs.arguments.copy()
+        later.update(start=start, end=None, period=None, by_week=False, refresh=False)
         # The user has been told once how the file is read.
         with warnings.catch_warnings(), suppress(InputError):
             warnings.simplefilter("ignore", DataWarning)
-            return read_panel(**(inputs.arguments | later))
+            return read_panel(**later)
     return None
 
 

@@ -112,9 +112,9 @@ def _exponentiate(weights: np.ndarray) -> tuple[float, float]:
     for i in range(len(weights)):
         weights[i] = weights[i] if abs(weights[i]) < single(np.inf) else single(-np.inf)
     for i in range(len(weights)):
-        bits = to_bits(weights[i])
+        bits: np.int32 = to_bits(weights[i])
         key = max(key, np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF)))
-    top = from_bits(np.int32(key ^ ((key >> 31) & 0x7FFFFFFF)))
+    top: single = from_bits(np.int32(key ^ ((key >> 31) & 0x7FFFFFFF)))
     if top == -np.inf:
         return -np.inf, float(len(weights))
     total, squares = single(0), single(0)

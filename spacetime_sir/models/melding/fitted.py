@@ -126,7 +126,7 @@ def windows(model: Melding, fit: Fit) -> pd.DataFrame:
 
 def replicate(model: Melding, fit: Fit, count: int, rng: np.random.Generator) -> np.ndarray:
     result = np.full((count, *fit.panel.cases.shape), np.nan)
-    for i, draws in enumerate(_regions(model, fit, spread_draws(fit.draws["posterior"], count))):
+    for i, draws in enumerate(_regions(model, fit, spread_draws(fit.draws["posterior"].to_dataset(), count))):
         sd = np.broadcast_to(daily_sd(draws.scale[0], draws.accumulating[0]), draws.new_cases.shape)
         counts = _noisy_counts(_by_date(draws.new_cases), _by_date(sd) ** 2, rng)[:-1]
         result[:, i, 1 : len(counts) + 1] = counts.T
@@ -137,7 +137,7 @@ def forecast(model: Melding, fit: Fit, steps: int, count: int, rng: np.random.Ge
     """Run on from the last day, while log beta drifts as it may between windows, and add the noise of reporting."""
     result, latest = np.empty((count, len(fit.panel.regions), steps)), fit.draws["latest"].to_dataset()
     for i, cases in enumerate(reported_compartments(fit.panel, model.compartments)[1:].sum(axis=0)):
-        draws = _Draws(model, latest.isel(region=i), shuffled_draws(fit.draws["posterior"], count, rng))
+        draws = _Draws(model, latest.isel(region=i), shuffled_draws(fit.draws["posterior"].to_dataset(), count, rng))
         # One scale for each path makes its drift a Student's t, as in the priors.
         scale = model.drift * np.sqrt(DEGREES / rng.chisquare(DEGREES, count) / 7)
         moves = scale * rng.standard_normal((steps, count))

@@ -29,7 +29,7 @@ def series(model: StateSpace, fit: Fit) -> pd.DataFrame:
 
 
 def replicate(model: StateSpace, fit: Fit, draws: int, rng: np.random.Generator) -> np.ndarray:
-    positions = spread_draws(fit.draws["posterior"], draws)
+    positions = spread_draws(fit.draws["posterior"].to_dataset(), draws)
     laws = (_fitted_law(model, fit, _values(fit, region, positions)) for region in fit.panel.regions)
     return np.stack([law.draw(rng) for law in laws], axis=1)
 
@@ -44,7 +44,7 @@ def forecast(model: StateSpace, fit: Fit, steps: int, draws: int, rng: np.random
     """Each draw's own last state goes on with fresh noise."""
     counts = []
     for region, population in zip(fit.panel.regions, fit.panel.require_population(), strict=True):
-        values = _values(fit, region, shuffled_draws(fit.draws["posterior"], draws, rng))
+        values = _values(fit, region, shuffled_draws(fit.draws["posterior"].to_dataset(), draws, rng))
         states = np.zeros((draws, len(COMPONENTS), 1), np.float32)
         for row, name in enumerate(COMPONENTS):
             if name in values:
