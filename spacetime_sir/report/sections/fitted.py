@@ -108,7 +108,7 @@ def _predictive_explorer(name: str, panel: Panel, checked: Predictive) -> Explor
     if not np.allclose(
         np.where(np.isnan(checked.observed), panel.cases, checked.observed), panel.cases, equal_nan=True
     ):
-        layers.append(layer("Smoothed, as modelled", "dots", ORANGE, dates, observed[shown]))
+        layers.append(layer("As modelled", "dots", ORANGE, dates, observed[shown]))
         layers[2]["colour"] = "#9aa4ae"
     inside = ((observed >= checked.lower) & (observed <= checked.upper)).sum(axis=1)
     errors = np.sqrt(_mean((observed - mean) ** 2, axis=1))

@@ -193,5 +193,6 @@ def test_counts_that_have_had_their_revisions_are_left_alone():
 def test_the_report_explains_every_parameter_and_the_season(fitted):
     assert all(meaning(fitted, name) for name in fitted.summary().index)
     effect = season(fitted)["mean"]
-    assert effect.idxmax().month in (11, 12, 1)
-    assert effect.idxmin().month in (3, 4, 5)
+    # The simulated waves rise from November to January, and fall from March to May.
+    assert (effect[effect.index.month.isin([11, 12, 1])] > 0).all()
+    assert (effect[effect.index.month.isin([3, 4, 5])] < 0).all()
