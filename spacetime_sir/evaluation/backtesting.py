@@ -255,14 +255,16 @@ def _run(
     outcomes = {key: found for key in keys if saved and (found := saved.load(key))}
     waiting = {key: make for key, make in zip(keys, makers, strict=True) if key not in outcomes}
     report, waiting_keys = progress or (lambda *_: None), list(waiting)
-    report(len(keys) - len(waiting), len(keys))
+    # Two names for one model share a key, and so a fit.
+    planned = len(outcomes) + len(waiting)
+    report(len(outcomes), planned)
     trials = (make() for make in waiting.values())
     with closing(run_tasks(run_trial, trials, count=len(waiting), workers=workers, scheduler=scheduler)) as finished:
-        for done, (position, outcome) in enumerate(finished, start=len(keys) - len(waiting) + 1):
+        for position, outcome in finished:
             outcomes[waiting_keys[position]] = outcome
             if saved:
                 saved.save(waiting_keys[position], outcome, seed)
-            report(done, len(keys))
+            report(len(outcomes), planned)
     return [outcomes[key] for key in keys]
 
 

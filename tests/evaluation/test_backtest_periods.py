@@ -147,3 +147,25 @@ def test_suppressed_counts_are_not_scored_and_that_is_told():
     assert result.scores(None)["count"].item() == (panel.cases[:, -12:] >= 42).sum() < 36
     assert "Suppressed counts are not scored" in backtest_text(result)
     assert "Suppressed" not in backtest_text(run({}, panel))
+
+
+def test_one_model_under_two_names_is_fitted_once_and_not_taken_for_a_resumed_run():
+    (model, seen), told = spy(), []
+    result = run({"a": model, "b": model}, counts_by("year"), origins="2030", progress=lambda *x: told.append(x))
+    assert (len(seen), told) == (1, [(0, 2), (1, 2), (2, 2)])
+    assert list(result.scores(None)["model_id"]) == ["a", "b", "baseline"]
+
+
+@pytest.mark.slow
+def test_a_risk_model_forecasts_counts_whose_risks_it_was_given():
+    rng, risks = np.random.default_rng(1), np.array([[0.5], [1.0], [2.0], [1.0]])
+    expected = np.tile([[40.0], [400.0], [100.0], [10.0]], 30)
+    panel = counts_by("year", 30, regions=tuple("abcd"), cases=rng.poisson(expected * risks), expected=expected)
+    panel = replace(panel, graph=sts.Graph.from_pairs(["ab", "bc", "cd"]))
+    result = run({"main": sts.risk_ladder(panel)["main"]}, panel, origins="2040:2050:2", horizon=2)
+    rows = result.forecasts.query("model_id == 'main' and output_type_id == 0.5")
+    medians = rows.groupby("location")["value"].mean()[list("abcd")]
+    np.testing.assert_allclose(medians, (expected * risks)[:, 0], rtol=0.15)
+    scores = result.scores(None).set_index("model_id").loc["main"]
+    assert scores["relative_wis"] < 1
+    assert scores["coverage_95"] > 0.85
