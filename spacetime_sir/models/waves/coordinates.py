@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from spacetime_sir.models.waves.curves import MU, PER_WAVE, SCALE, SHAPE, SIGMA, SIZE, START
-from spacetime_sir.numerics.compiled import inlined, internal, kernel, merged
+from spacetime_sir.numerics.compiled import inlined, internal, kernel
 from spacetime_sir.numerics.log_priors import constrain, log_prior
 
 PEAK, LN_SIZE, LN_WIDTH, LN_SHAPE = range(PER_WAVE)
@@ -72,7 +72,7 @@ def fill_waves(table: np.ndarray, z: np.ndarray, mu: float, sigma: float, waves:
     return 0.0
 
 
-@merged
+@internal
 def _fill_bounded_waves(table: np.ndarray, z: np.ndarray, waves: np.ndarray) -> float:
     total = 0.0
     for row in range(len(z)):

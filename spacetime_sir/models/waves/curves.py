@@ -13,12 +13,12 @@ and Safta (2021), Scientific Reports 11.
 """
 
 import math
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import erfc, expit
 
-from spacetime_sir.numerics.compiled import inlined, internal, kernel, merged
+from spacetime_sir.numerics.compiled import inlined, internal, kernel
 from spacetime_sir.numerics.elementary import dot, exp, log
 from spacetime_sir.numerics.special import normal_cdf_and_density
 
@@ -26,7 +26,6 @@ from spacetime_sir.numerics.special import normal_cdf_and_density
 START, SIZE, SHAPE, SCALE = range(4)
 PER_WAVE = 4
 MU, SIGMA = range(2)  # The mean and sd of the log incubation.
-NO = cast(bool, np.False_)  # For a literal False, numba would compile a second copy of the function that is given it.
 # The rows of a wave's workspace. "By x" is a derivative with respect to x.
 _WEIGHTS, _BY_SHAPE, _BY_SCALE, _DELAYS, _BY_START, _MASSES, _DAILY = range(7)
 _LAST_CROWDED_DAY, _STENCIL = 16, 6
@@ -154,7 +153,7 @@ def _fill_delays(fraction: float, mu: float, sigma: float, delays: int, rows: np
         rows[_BY_START, lag] -= rows[_BY_START, lag - 1]
 
 
-@merged
+@internal
 def _fill_infections(
     origin: int, length: int, shape: float, scale: float, with_gradient: bool, rows: np.ndarray
 ) -> None:
@@ -199,7 +198,7 @@ def _add_first_days(
             rows[row, origin + day] += total - (0.5 * below * masses[0] * _SHARES[day, 0] if row == _BY_SHAPE else 0.0)
 
 
-@merged
+@internal
 def _sum_days(daily: np.ndarray, step: int, curve: np.ndarray) -> None:
     """Interpolation can leave a day a hair below zero."""
     if step == 1:
@@ -220,5 +219,5 @@ def expected_cases(waves: np.ndarray, incubation: np.ndarray, delays: int, steps
     for draw in range(waves.shape[0]):
         how = Convolution(incubation[draw, MU], incubation[draw, SIGMA], delays, 0.0, step, 1.0)
         for region in range(waves.shape[1]):
-            fill_curve(waves[draw, region], how, NO, work, cases[draw, region])
+            fill_curve(waves[draw, region], how, False, work, cases[draw, region])
     return cases

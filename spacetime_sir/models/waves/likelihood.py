@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from spacetime_sir.models.waves.spatial_errors import Network, Residuals, conditional_log_densities, joint_log_density
-from spacetime_sir.numerics.compiled import inlined, internal, kernel, merged
+from spacetime_sir.numerics.compiled import inlined, internal, kernel
 from spacetime_sir.numerics.densities import negative_binomial, negative_binomial_coefficient, poisson
 from spacetime_sir.numerics.elementary import log
 from spacetime_sir.numerics.special import HALF_LOG_TWO_PI
@@ -84,7 +84,7 @@ def _count_terms(observed: Observed, curves: np.ndarray, alpha: float) -> float:
     return total
 
 
-@merged
+@internal
 def _independent_gaussian_terms(observed: Observed, curves: np.ndarray, errors: np.ndarray) -> float:
     values, weights, total = observed.values, observed.weights, 0.0
     for region in range(len(curves)):

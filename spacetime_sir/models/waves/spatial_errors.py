@@ -20,7 +20,7 @@ from scipy import sparse
 
 from spacetime_sir.core.graph import Graph
 from spacetime_sir.numerics.cholesky import Pattern
-from spacetime_sir.numerics.compiled import internal, kernel, merged
+from spacetime_sir.numerics.compiled import internal, kernel
 from spacetime_sir.numerics.elementary import log
 from spacetime_sir.numerics.special import HALF_LOG_TWO_PI
 
@@ -137,7 +137,7 @@ def neighbour_sum(network: Network, values: np.ndarray, region: int, total: np.n
             total[day] += values[other, day]
 
 
-@merged
+@internal
 def _times_precision(network: Network, residuals: Residuals, factor: np.ndarray) -> np.ndarray:
     """(Q^-1 + V)^-1 r, as Q m."""
     means = solve(network, residuals, factor, np.empty((0, 0)))
@@ -179,7 +179,7 @@ def conditional_log_densities(network: Network, residuals: Residuals) -> np.ndar
     return densities
 
 
-@merged
+@internal
 def _diagonal_of_product(network: Network, lam: float, factor: np.ndarray) -> np.ndarray:
     """Of (D - lambda W) M^-1, for which Takahashi's recursion gives M^-1 on L's pattern."""
     days, starts, updates = factor.shape[1], network.starts, network.updates

@@ -21,7 +21,7 @@ from spacetime_sir.models.waves.observations import people_per_observation, runn
 from spacetime_sir.models.waves.predictive import Draws
 from spacetime_sir.models.waves.prime.setup import read_setup
 from spacetime_sir.models.waves.problem import network_of, problem_of
-from spacetime_sir.models.waves.sampler import block
+from spacetime_sir.models.waves.sampler import block, modes
 from spacetime_sir.models.waves.sampler.state import State
 from spacetime_sir.models.waves.summaries import distance_correlations
 from spacetime_sir.report.families.waves.prime import log_prior
@@ -206,8 +206,8 @@ def test_gradients_match_differences(kind, priors):
     z, cells = rng.normal(0, 0.3, (7, 8)), np.zeros((7, 30))
     state = State(z, built.error_priors.initial, INCUBATION[0], np.empty((0, 3)), cells, cells + 1e-4)
     region, slopes, nothing = block.block_of(built, network, state, 2), np.empty(8), np.empty(0)
-    block.log_density(region, z[2], slopes)
-    ends = [[block.log_density(region, z[2] + side * x, nothing) for x in np.eye(8)] for side in (1e-6, -1e-6)]
+    modes.evaluate(region, z[2], slopes)
+    ends = [[modes.evaluate(region, z[2] + side * x, nothing) for x in np.eye(8)] for side in (1e-6, -1e-6)]
     assert slopes == pytest.approx(np.subtract(*ends) / 2e-6, rel=1e-4, abs=1e-5)
 
 

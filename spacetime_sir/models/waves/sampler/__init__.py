@@ -7,6 +7,6 @@
     state                                where a chain stands, and its draws
 
 A kernel's ``network`` is None unless spatial errors or pooling tie the regions together. Numba then drops the branches
-under ``network is not None``, so the usual run never compiles them. That works only in a function that is not
-``merged``, and takes ``network`` as an argument.
+under ``network is not None``, so the usual run never compiles them. That works only in a function that takes
+``network`` as an argument.
 """

@@ -92,7 +92,7 @@ def block_of(problem: Problem, network: Network | None, state: State, region: in
     )
 
 
-@kernel
+@internal
 def log_density(block: Block, z: np.ndarray, gradient: np.ndarray) -> float:
     """Up to a constant, and whatever the waves' order. It leaves the curve in ``block.steps``.
 

@@ -23,7 +23,7 @@ from spacetime_sir.models.waves.likelihood import LN_SIGMA_A, LN_SIGMA_M, LN_TAU
 from spacetime_sir.models.waves.problem import Problem
 from spacetime_sir.models.waves.sampler.block import block_of
 from spacetime_sir.models.waves.sampler.modes import find_modes
-from spacetime_sir.models.waves.sampler.state import State, Trace, refresh_curves, state_at
+from spacetime_sir.models.waves.sampler.state import State, Trace, state_at
 from spacetime_sir.models.waves.sampler.sweeps import Proposals, Tuning, run_chain
 from spacetime_sir.models.waves.spatial_errors import Network
 
@@ -101,7 +101,6 @@ class Chains:
         for _ in range(_MOST_SEARCHES):
             self._search(state)
             state.z[:] = [modes.means[0] for modes in self.modes]
-            refresh_curves(problem, state)
             trace = Trace.empty(state, 20)
             run_chain(problem, self.network, Proposals.of(self.modes), shared_only, state, trace, self.rng)
             earlier, level = level, trace.log_likelihood[10:].mean()
@@ -127,7 +126,6 @@ class Chains:
             mode = rng.choice(len(mixture.weights), p=mixture.weights)
             z = mixture.means[mode] + np.linalg.cholesky(mixture.covariances[mode]) @ rng.standard_normal(self.size) / 2
             state.z[region] = z if is_ordered(self.problem.tables[region], z) else mixture.means[mode]
-        refresh_curves(self.problem, state)
         return state
 
     def run(self, length: int, *, warming_up: bool = False) -> Trace:

@@ -12,8 +12,8 @@ from spacetime_sir.models.waves.coordinates import MEAN, PEAK, SD, bounded_coord
 from spacetime_sir.models.waves.curves import PER_WAVE
 from spacetime_sir.models.waves.likelihood import log_likelihood, spatial_residuals
 from spacetime_sir.models.waves.problem import Problem
-from spacetime_sir.models.waves.sampler.block import Block, block_of, log_density
-from spacetime_sir.models.waves.sampler.state import Trace, refresh_curves, state_at
+from spacetime_sir.models.waves.sampler.block import CURVE, Block, block_of, log_density
+from spacetime_sir.models.waves.sampler.state import State, Trace, state_at
 from spacetime_sir.models.waves.spatial_errors import Network, factorise, solve
 from spacetime_sir.numerics.compiled import internal, kernel
 from spacetime_sir.numerics.elementary import add_multiple, dot
@@ -73,7 +73,7 @@ def _hessian(block: Block, z: np.ndarray) -> np.ndarray:
     gradients = np.zeros((2, len(z), len(z)))
     for side, shift in enumerate((-1e-4, 1e-4)):
         for point, gradient in zip(z + shift * np.eye(len(z)), gradients[side], strict=True):
-            log_density(block, point, gradient)
+            evaluate(block, point, gradient)
     hessian = (gradients[0] - gradients[1]) / 2e-4
     return (hessian + hessian.T) / 2
 
@@ -109,23 +109,33 @@ def _maxima_from(block: Block, starts: np.ndarray) -> _Maxima:
             maximise(block, points[row])
         reached, points = points, np.ascontiguousarray(_in_order(block.table, points))
         unsettled = np.flatnonzero(~np.isclose(reached, points).all(axis=1))
-    return _Maxima.among(points, np.array([log_density(block, point, np.empty(0)) for point in points]))
+    return _Maxima.among(points, np.array([evaluate(block, point, np.empty(0)) for point in points]))
+
+
+def maximise(block: Block, z: np.ndarray) -> None:
+    """Move z to a maximum nearby."""
+    _ascend(block, z, np.empty(len(z)), 40 + 15 * len(z))
+
+
+def evaluate(block: Block, z: np.ndarray, gradient: np.ndarray) -> float:
+    """``log_density`` for Python. A kernel of its own would compile the whole density once more."""
+    return _ascend(block, z, gradient, 0)
 
 
 @kernel
-def maximise(block: Block, z: np.ndarray) -> None:
-    """Move z to a maximum nearby, by steps of limited length that backtrack until they meet Armijo's condition."""
+def _ascend(block: Block, z: np.ndarray, gradient: np.ndarray, most_steps: int) -> float:
+    """Steps of limited length, which backtrack until they meet Armijo's condition. Returns log p at the last z."""
     size = len(z)
-    gradient, new_gradient, trial, step = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    new_gradient, trial, step = np.empty(size), np.empty(size), np.empty(size)
     inverse, fall, log_p = np.zeros((size, size)), np.empty(size), log_density(block, z, gradient)
     for i in range(size):
         inverse[i, i] = 0.05
-    for _ in range(40 + 15 * size if log_p > -np.inf else 0):
+    for _ in range(most_steps if log_p > -np.inf else 0):
         for i in range(size):
             step[i] = dot(inverse[i], gradient)
         gain, length = dot(step, gradient), min(1.0, 0.7 / np.sqrt(dot(step, step)))
         if not gain > 1e-5:
-            return
+            return log_p
         while True:
             for i in range(size):
                 trial[i] = z[i] + length * step[i]
@@ -134,12 +144,13 @@ def maximise(block: Block, z: np.ndarray) -> None:
                 break
             length *= 0.3
             if not length * gain > 1e-9:
-                return
+                return log_p
         log_p = new_log_p
         for i in range(size):
             z[i], step[i] = trial[i], length * step[i]
             fall[i], gradient[i] = gradient[i] - new_gradient[i], new_gradient[i]
         _update_inverse_hessian(inverse, step, fall)
+    return log_p
 
 
 @internal
@@ -160,12 +171,20 @@ def highest_log_likelihood(problem: Problem, network: Network | None, trace: Tra
     best = np.unravel_index(trace.log_likelihood.argmax(), trace.log_likelihood.shape)
     observed, highest = problem.observed, float(trace.log_likelihood[best])
     state = state_at(problem, trace.z[best], trace.errors[best], trace.incubation[best], trace.pooling[best])
+    _fill_curves(problem, network, state)
     for _ in range(5 if observed.spatial else 1):
         if network is not None and observed.spatial:
             residuals = spatial_residuals(observed, state.curves, state.errors)
             state.spatial_error[:] = solve(network, residuals, factorise(network, residuals), np.empty((0, 0)))
         for region, point in enumerate(state.z):
             maximise(block_of(problem, network, state, region), point)
-        refresh_curves(problem, state)
+        _fill_curves(problem, network, state)
         highest = max(highest, log_likelihood(observed, network, state.curves, state.errors))
     return highest
+
+
+def _fill_curves(problem: Problem, network: Network | None, state: State) -> None:
+    for region, point in enumerate(state.z):
+        block = block_of(problem, network, state, region)
+        evaluate(block, point, np.empty(0))
+        state.curves[region] = block.steps[CURVE]

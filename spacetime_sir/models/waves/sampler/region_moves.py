@@ -17,7 +17,7 @@ from spacetime_sir.models.waves.coordinates import LN_SIZE, MEAN, PEAK, SD, feat
 from spacetime_sir.models.waves.curves import PER_WAVE
 from spacetime_sir.models.waves.sampler.block import Block, log_density
 from spacetime_sir.models.waves.sampler.state import copy_into
-from spacetime_sir.numerics.compiled import internal, merged
+from spacetime_sir.numerics.compiled import internal
 from spacetime_sir.numerics.elementary import dot
 
 # A quarter of a turn takes a normal to an independent point.
@@ -40,7 +40,7 @@ def move_region(
     return accurate
 
 
-@merged
+@internal
 def _independence_moves(
     block: Block, proposal: Proposal, current: float, z: np.ndarray, rng: np.random.Generator
 ) -> None:
@@ -55,7 +55,7 @@ def _independence_moves(
                 copy_into(trial, z)
 
 
-@merged
+@internal
 def _hamiltonian_move(
     block: Block, proposal: Proposal, step_size: float, z: np.ndarray, rng: np.random.Generator
 ) -> bool:
@@ -90,7 +90,7 @@ def _add_to_momentum(time: float, root: np.ndarray, gradient: np.ndarray, moment
             momentum[j] += time * root[i, j] * gradient[i]
 
 
-@merged
+@internal
 def _relabelling_moves(block: Block, current: float, z: np.ndarray, rng: np.random.Generator) -> float:
     """Takes and returns the log density."""
     trial = np.empty(len(z))

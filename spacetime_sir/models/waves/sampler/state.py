@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from spacetime_sir.models.waves.coordinates import fill_waves
-from spacetime_sir.models.waves.curves import MU, NO, PER_WAVE, SIGMA, Convolution, fill_curve, new_workspace
+from spacetime_sir.models.waves.curves import MU, PER_WAVE, SIGMA, Convolution, fill_curve, new_workspace
 from spacetime_sir.models.waves.problem import Problem
-from spacetime_sir.numerics.compiled import internal, kernel
+from spacetime_sir.numerics.compiled import internal
 
 
 class State(NamedTuple):
-    """``curves`` always follows ``z`` and ``incubation``."""
+    """``run_chain`` computes ``curves`` first, and every move keeps them true to ``z`` and ``incubation``."""
 
     z: np.ndarray  # By region and coordinate.
     errors: np.ndarray
@@ -37,14 +37,12 @@ class Trace(NamedTuple):
 
 
 def state_at(problem: Problem, z: np.ndarray, errors: np.ndarray, incubation: np.ndarray, pooling: np.ndarray) -> State:
-    """With copies of these, their curves, and no spatial error."""
+    """With copies of these, and no curves or spatial error yet."""
     cells = problem.observed.values.shape
-    state = State(z.copy(), errors.copy(), incubation.copy(), pooling.copy(), np.zeros(cells), np.zeros(cells))
-    refresh_curves(problem, state)
-    return state
+    return State(z.copy(), errors.copy(), incubation.copy(), pooling.copy(), np.zeros(cells), np.zeros(cells))
 
 
-@kernel
+@internal
 def refresh_curves(problem: Problem, state: State) -> float:
     """Bring ``state.curves`` up to date. Returns the log prior of z if it is bounded."""
     mu, sigma, log_prior = state.incubation[MU], state.incubation[SIGMA], 0.0
@@ -53,7 +51,7 @@ def refresh_curves(problem: Problem, state: State) -> float:
     for region in range(len(state.z)):
         log_prior += fill_waves(problem.tables[region], state.z[region], mu, sigma, waves)
         how = Convolution(mu, sigma, problem.delays, problem.first_day, problem.step, problem.units[region])
-        fill_curve(waves, how, NO, work, state.curves[region])
+        fill_curve(waves, how, False, work, state.curves[region])
     return log_prior
 
 

@@ -13,7 +13,7 @@ from spacetime_sir.models.waves.sampler.block import CURVE, block_of, draw_own_s
 from spacetime_sir.models.waves.sampler.pooling import move_centred, move_non_centred
 from spacetime_sir.models.waves.sampler.region_moves import move_region
 from spacetime_sir.models.waves.sampler.shared_moves import draw_spatial_errors, move_incubation, slice_errors
-from spacetime_sir.models.waves.sampler.state import State, Trace, copy_into
+from spacetime_sir.models.waves.sampler.state import State, Trace, copy_into, refresh_curves
 from spacetime_sir.models.waves.spatial_errors import Network
 from spacetime_sir.numerics.compiled import internal, kernel
 
@@ -56,6 +56,7 @@ def run_chain(
     passes = 1
     for updates in tuning.updates:
         passes = max(passes, updates if problem.pooled else 1)
+    refresh_curves(problem, state)
     for sweep in range(1, sweeps + 1):
         current = slice_errors(observed, network, problem.error_priors.table, tuning.slice_widths, state, rng)
         if problem.incubation_spans[MU] > 0.0:
