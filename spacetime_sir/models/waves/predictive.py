@@ -12,6 +12,7 @@ from scipy.special import gammainc
 
 from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.panel import Panel
+from spacetime_sir.core.workers import one_blas_thread
 from spacetime_sir.models.waves import observations as seen
 from spacetime_sir.models.waves import parameters
 from spacetime_sir.models.waves.curves import PER_WAVE, SIZE, START, expected_cases
@@ -108,6 +109,7 @@ class Draws:
             densities[rows] = log_densities(self.problem.observed, network, curves, self.errors[rows])
         return densities
 
+    @one_blas_thread
     def predicted(self, rng: np.random.Generator, steps: range | None = None) -> np.ndarray:
         """With the likelihood's noise, fresh on each day. Gaussian values can be negative."""
         steps = steps or range(len(self.panel.dates))

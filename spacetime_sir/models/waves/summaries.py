@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spacetime_sir.core.fit import Fit
+from spacetime_sir.core.workers import one_blas_thread
 from spacetime_sir.models.waves import parameters
 from spacetime_sir.models.waves.coordinates import FAMILY, LN_SIZE, LOGGED, LOWER, SD, UPPER, B
 from spacetime_sir.models.waves.curves import PER_WAVE, SIZE
@@ -72,6 +73,7 @@ def wave_summary(fit: Fit) -> pd.DataFrame:
     return table
 
 
+@one_blas_thread
 def distance_correlations(values: np.ndarray, groups: Sequence[int] | None = None) -> np.ndarray:
     """Between the columns, or between ``groups`` of so many consecutive columns (Szekely, Rizzo and Bakirov, 2007).
 

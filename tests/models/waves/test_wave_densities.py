@@ -12,6 +12,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import spacetime_sir as sts
 from spacetime_sir.models.waves import likelihood
@@ -196,6 +197,21 @@ def test_predictive_noise_has_the_spatial_covariance_and_is_fresh_each_day():
     wanted = shared + np.diag(math.exp(-7) + math.exp(-1.5) * means[0, :, 0]) ** 2
     assert np.cov(noise[:, :, 0].T) == pytest.approx(wanted, abs=0.04 * wanted.max())
     assert abs(np.corrcoef(noise[:, 0].T)[0, 1]) < 0.03
+
+
+def test_spatial_noise_is_drawn_on_one_blas_thread(monkeypatch):
+    # On a large map the threads would change the eigenvectors, and so every draw.
+    eigh, threads = np.linalg.eigh, set()
+
+    def watched(matrix):
+        threads.update(x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas")
+        return eigh(matrix)
+
+    draws, _ = spatial_draws(patchy_panel(2), -7.0, draws=2)
+    monkeypatch.setattr(np.linalg, "eigh", watched)
+    with threadpool_limits(2, user_api="blas"):
+        draws.predicted(np.random.default_rng(0))
+    assert threads <= {1}
 
 
 @pytest.mark.parametrize("kind", ["negative-binomial", "poisson", "gaussian"])

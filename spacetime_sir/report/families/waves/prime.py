@@ -14,6 +14,7 @@ import pandas as pd
 from scipy.special import gammaln, xlogy
 
 from spacetime_sir.core.fit import Fit
+from spacetime_sir.core.workers import one_blas_thread
 from spacetime_sir.evaluation.caveats import caveat
 from spacetime_sir.models.waves.criteria import information_criteria
 from spacetime_sir.models.waves.curves import START
@@ -109,6 +110,7 @@ def log_prior(priors: Sequence[Prior], values: np.ndarray) -> np.ndarray:
     return total
 
 
+@one_blas_thread
 def _write_chain(folder: PrimeFolder, setup: Setup, vectors: np.ndarray, rows: np.ndarray) -> float:
     """Returns the highest log likelihood in it."""
     likelihoods = np.ravel(folder.fit.draws["sample_stats"]["total_log_likelihood"])
