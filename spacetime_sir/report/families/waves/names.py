@@ -59,4 +59,5 @@ def label(fit: Fit, parameter: str, *, with_place: bool = True) -> str:
     """On an axis: "Santa Fe size 3"."""
     kind, wave, place = _parts(fit, parameter)
     what = (_OF_A_WAVE | _SHARED)[kind][0] + (f" {wave}" if kind in _OF_A_WAVE and waves_of(fit).waves > 1 else "")
+    what = f"log {what}" if kind.startswith("ln_") or kind == "incubation_mu" else what
     return f"{place} {what}" if place and with_place else what.capitalize()

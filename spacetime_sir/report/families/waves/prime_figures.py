@@ -46,7 +46,7 @@ def write_figures(
 
     @contextmanager
     def saved(stem: str, kind: object, inches: tuple[float, float] = (8, 5), panels: int = 1) -> Iterator[np.ndarray]:
-        with mpl.style.context(["default", STYLE]):
+        with mpl.style.context("default"), mpl.rc_context(STYLE):
             figure = mpl.figure.Figure(figsize=inches, layout="constrained" if panels == 1 else None)
             yield figure.subplots(panels, panels, squeeze=False)
             stamp(figure.axes[panels - 1], note)
