@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
-from typing import Literal, get_args
+from typing import Literal, TypeAlias, get_args
 
 import pandas as pd
 
@@ -15,8 +15,8 @@ from spacetime_sir.core.negatives import NegativesRule
 from spacetime_sir.core.panel import DateLike
 from spacetime_sir.core.period import Period
 
-TableLike = str | PathLike[str] | pd.DataFrame | pd.Series | Mapping
-ColumnLike = TableLike | tuple[TableLike | None, str | None]
+TableLike: TypeAlias = str | PathLike[str] | pd.DataFrame | pd.Series | Mapping
+ColumnLike: TypeAlias = TableLike | tuple[TableLike | None, str | None]
 """A table and one of its columns; a table in which only one column fits; or the name of a column of the counts."""
 
 Level = Literal["county", "district", "state", "country", "age"]

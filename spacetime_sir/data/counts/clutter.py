@@ -63,7 +63,7 @@ def _undated_rows(
     keep[~keep] = _cells_where(bool, table.take(~keep), measured).all(axis=0)  # NA, or refused later as no number
     if options.suppressed is not None or not columns.by_date:
         # An empty count is a missing one, unless the row is only a heading or a footnote.
-        for row in np.flatnonzero(~keep & ~notes & ~table.short):
+        for row in np.flatnonzero(~keep & ~notes & ~table.short).tolist():
             texts = table.row(row)
             keys = [texts[columns.roles[role]] for role in KEYS if role in columns.roles]
             alone = sum(map(bool, texts)) == 1 and not any(map(str.isdigit, keys))

@@ -86,11 +86,12 @@ class Grid:
     def summed(self, numbers: np.ndarray, placed: Placed) -> np.ndarray:
         """The sum of each cell's observations. One that is empty leaves it unknown, unless rows are groups."""
         size, numbers = len(self.series) * self.length, numbers[placed.used]
-        given = ~np.isnan(numbers)
-        sums = np.bincount(placed.cells[given], numbers[given], size).astype(float)
-        empty = np.bincount(placed.cells[given], minlength=size) == 0
+        is_blank = np.isnan(numbers)
+        numbers[is_blank] = 0
+        sums, empty = np.bincount(placed.cells, numbers, size).astype(float, copy=False), np.ones(size, dtype=bool)
+        empty[placed.cells[~is_blank]] = False
         sums[empty] = np.nan
-        blank = placed.cells[~given]
+        blank = placed.cells[is_blank]
         sums[blank[empty[blank] == self.grouped]] = WITHHELD
         return sums.reshape(-1, self.length)
 
@@ -120,7 +121,8 @@ def lay_out(rows: Rows, destinations: Sequence[Destination | None], options: Opt
     if not adds_up:
         placed, grid.repeats = _without_repeats(grid, placed)
     grid.values = {measure: grid.summed(numbers, placed) for measure, numbers in rows.values.items()}
-    grid.present = np.bincount(placed.cells, minlength=len(series) * grid.length).reshape(-1, grid.length) > 0
+    grid.present = np.zeros((len(series), grid.length), dtype=bool)
+    grid.present.reshape(-1)[placed.cells] = True
     grid.bounds = [] if rows.bounds is None else [grid.summed(side, placed) for side in rows.bounds]
     if options.sum_rows and not rows.columns.layout.grouped:
         _note_zeros(grid, placed, ledger)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
 
 from spacetime_sir.core.errors import InputError, listing
 from spacetime_sir.core.period import Period
@@ -86,7 +87,9 @@ class Rows:
         seen = np.bincount(offset := self.day - self.day.min()) > 0
         date, dates = (np.cumsum(seen) - 1)[offset], int(seen.sum())
         check_cells(len(self.places), dates)
-        return np.bincount(self.place * dates + date, self._known(), len(self.places) * dates).reshape(-1, dates)
+        return np.bincount(self.place.astype(np.int64) * dates + date, self._known(), len(self.places) * dates).reshape(
+            -1, dates
+        )
 
     def _labels(self) -> dict[str, list[str]]:
         found, place = {}, self.place[: len(self.table)]
@@ -134,6 +137,7 @@ def read_rows(table: Table, measure: str, options: Options, ledger: Ledger, coun
     codes = frozenset(us.fips_code(key.region or key.name) for key in keys if home.country == "US")
     release = _releases(table, columns, copies, options)
     rows = Rows(table, columns, home, places, place, period, day, row, values, bounds, release, codes)
+    pa.default_memory_pool().release_unused()  # Arrow would keep all that the encoding took
     rows.places = settled_places(places, rows.sizes.tolist(), options, ledger)
     return rows
 
@@ -183,7 +187,7 @@ def _keys(table: Table, columns: Columns, copies: int, ledger: Ledger) -> tuple[
             f"{table.place(int(nameless.argmax()))} names no region, nor do {nameless.sum() - 1:,} other rows. "
             "Fill in the region on every row, or choose another column with --column region=NAME."
         )
-    return np.tile(place, copies), keys
+    return np.tile(place.astype(np.int32), copies), keys
 
 
 def _times(

@@ -86,6 +86,7 @@ class Tally:
         grid = self.grid
         if not self.cumulative or not (marked := jumps(totals := grid.values[self.measure])).any():
             return
+        marked[[bool(x.unit.outside) for x in grid.series]] = False  # unassigned cases do come and go
         series, dates = np.nonzero(marked)
         inside = np.flatnonzero((dates >= self.edges[0]) & (dates <= self.edges[-1]) & (grid.regions[series] >= 0))
         shown = (
@@ -159,7 +160,7 @@ class Tally:
                 "The county and risk models use the ranges; to the others they are missing."
             )
             self.note("suppressed", message, ranged.any(axis=1), removed=net[ranged].sum())
-        if (partial := (self.by_region(self.found.missing * 1.0) > 0) & ~missing).any():
+        if self.found.missing.any() and (partial := (self.by_region(self.found.missing * 1.0) > 0) & ~missing).any():
             message = f"A small part of the sum has no value, and adds nothing, for {self.examples(partial)}."
             self.note("partial", message, partial.any(axis=1))
         if (zero := self._absent & self._absent_means_zero).any():

@@ -18,13 +18,17 @@ from spacetime_sir.spatial.names import fold
 _REMEDY = "Give --counts cumulative or --counts new."
 # A total has jumped if it leaves the range of those around it by this many cases, and this many times their difference.
 _LEAST_JUMP, _JUMP_OVER_RISE = 20, 3
+# Less than half of the total, it must also be ten times as far, or it is an ordinary revision, left to --negatives.
+_LARGE_JUMP = 10
 _LONGEST_JUMP = 3
 
 
 def carried_forward(values: np.ndarray) -> np.ndarray:
     """Each NaN replaced by the last number before it in its row, if there is one."""
-    last = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(values.shape[1], dtype=np.int32)), axis=1)
-    return np.take_along_axis(values, last, axis=1)
+    result, gaps = values.copy(), np.isnan(values)
+    for t in np.flatnonzero(gaps[:, 1:].any(axis=0)) + 1:
+        np.copyto(result[:, t], result[:, t - 1], where=gaps[:, t])
+    return result
 
 
 @dataclass(frozen=True)
@@ -67,8 +71,10 @@ def _kind(grid: Grid, measure: str, options: Options, ledger: Ledger, usual: boo
     if layout.grouped or options.line_list:
         return False, "each row is a case" if options.line_list else "the layout"
     values, is_long = grid.values[measure], grid.calendar.period not in (Period.DAY, Period.WEEK)
-    course, is_plain = Course.of(values), "cum" in fold(header)
     declared = layout.cumulative if layout.title else by_header
+    if layout.title and declared is not None and usual is not None:
+        return declared, "the layout; see --counts"
+    course, is_plain = Course.of(values), "cum" in fold(header)
     if declared and is_long and not is_plain and not course.is_cumulative:
         declared = None  # in a yearly table, the total is the year's
     if declared and usual is None and _falls_too_often(values, course, 10 if is_plain else 3):
@@ -126,7 +132,8 @@ def _excursion(course: np.ndarray, fall: int) -> slice:
             if first >= 1 and first + width < len(course):
                 before, inside, after = course[first - 1], course[first : first + width], course[first + width]
                 distance = max(inside.min() - after, before - inside.max())
-                if before <= after and distance >= max(_LEAST_JUMP, _JUMP_OVER_RISE * (after - before)):
+                least = max(_LEAST_JUMP, _JUMP_OVER_RISE * (after - before))
+                if before <= after and distance >= least * (1 if distance >= before / 2 else _LARGE_JUMP):
                     return slice(first, first + width)
     return slice(0)
 
@@ -165,10 +172,11 @@ def changes(grid: Grid, values: np.ndarray, cumulative: bool, edges: np.ndarray,
     elif grid.rows.columns.layout.listed_from_first_case:
         # The Times drops its row for unknown counties whenever that is zero.
         unknown &= ~(np.isnan(values) & np.array([x.reason == "unassigned" for x in grid.series])[:, None])
-    numbers = np.where(unknown, np.nan, np.where(np.isfinite(values), values, 0.0))
     # Column 0 stands for all periods before the file, and the last for all after it.
     at = np.clip(edges + 1, 0, values.shape[1] + 1)
-    padded = np.pad(numbers, ((0, 0), (1, 1)), constant_values=((0, 0), (0, np.nan)))
+    padded = np.pad(values, ((0, 0), (1, 1)), constant_values=((0, 0), (0, np.nan)))
+    padded[:, 1:-1][~np.isfinite(values)] = 0
+    padded[:, 1:-1][unknown] = np.nan
     if cumulative:
         totals = carried_forward(padded)[:, at]
         padded[:, 0] = np.where(seen[:, -1] & (not begins_late), 0, np.nan)
@@ -179,7 +187,10 @@ def changes(grid: Grid, values: np.ndarray, cumulative: bool, edges: np.ndarray,
         missing = np.diff(np.cumsum(np.isnan(padded), axis=1, dtype=np.int32)[:, at], axis=1) > 0
         missing |= edges[:-1] < -1
     before = np.pad(leading, ((0, 0), (1, 1)), constant_values=((0, 0), (True, False)))[:, at[1:]]
-    return Changes(np.diff(totals, axis=1).round(6) + 0.0, missing, level[:, 1:], before & ~missing)
+    net = np.diff(totals, axis=1)
+    np.round(net, 6, out=net)
+    net += 0.0  # no negative zero
+    return Changes(net, missing, level[:, 1:], before & ~missing)
 
 
 def _before_first_case(grid: Grid, new: np.ndarray) -> np.ndarray:

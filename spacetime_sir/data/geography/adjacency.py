@@ -141,7 +141,7 @@ def _are_lists(rows: Sequence[Sequence[str]]) -> bool:
     """Whether each row is a region and then its neighbours: each names the other, and no region has two rows."""
     lists = {id_key(row[0]): {id_key(x) for x in row[1:] if x not in ("", "NA", "0")} for row in rows}
     returned = [region in lists.get(other, ()) for region, others in lists.items() for other in others]
-    return len(lists) == len(rows) and bool(returned) and np.mean(returned) >= 0.8
+    return len(lists) == len(rows) and bool(returned) and sum(returned) >= 0.8 * len(returned)
 
 
 def _from_rows(rows: list[list[str]], name: str, ledger: Ledger) -> Neighbours:

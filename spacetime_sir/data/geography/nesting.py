@@ -87,15 +87,15 @@ def _possible_families(
     """Guesses at which places hold which: by a column that names a place's parent, and by codes that extend others."""
     known = {key: i for i, unit in units.items() for key in (*unit.names, unit.key[2])}
     homes = {i: roster.places[i][1].name if len(roster.places[i]) > 1 else "" for i in units}
-    for texts in (homes, *labels.values()):
+    for texts in (homes, *(dict(enumerate(column)) for column in labels.values())):
         parent = {i: found for i in units if (found := known.get(id_key(texts[i]), i)) != i}
         yield _descendants(parent)
     if len({unit.code for unit in units.values()} & set(map(str, range(1, 10)))) == 9 and len(units) < 100:
         return  # serial numbers, among which 1 does not hold 12
     widths = {len(unit.id) for unit in units.values()}
     # NUTS codes grow a character a level. Others keep their width, and fill the lower levels with zeros.
-    for stem in (str, lambda code: code.rstrip("0") if code.endswith("00") else code)[: 1 + (len(widths) == 1)]:
-        stems = {stem(unit.id): i for i, unit in units.items()}
+    for is_filled in (False, True) if len(widths) == 1 else (False,):
+        stems = {x.id.rstrip("0") if is_filled and x.id.endswith("00") else x.id: i for i, x in units.items()}
         holders = {i: [stems[text[:n]] for n in range(len(text)) if text[:n] in stems] for text, i in stems.items()}
         yield _descendants({i: found[-1] for i, found in holders.items() if found})
 

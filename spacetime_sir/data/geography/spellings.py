@@ -20,7 +20,8 @@ def loosely_paired(ours: Mapping[int, Unit], theirs: Mapping[int, Unit]) -> dict
     """Pair units that no exact id or name matched. A pair stands only if neither has another candidate."""
     if not ours or not theirs:
         return {}
-    whole, partial = defaultdict(set), defaultdict(set)
+    whole: dict[str, set[int]] = defaultdict(set)
+    partial: dict[str, set[int]] = defaultdict(set)
     for j, unit in theirs.items():
         for index, keys in ((whole, _whole_keys(unit)), (partial, _partial_keys(unit))):
             for key in keys:

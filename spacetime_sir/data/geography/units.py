@@ -81,7 +81,7 @@ class Finder:
         by_id = [i for i in self._by_id.get(unit.key[2], ()) if _compatible(unit, self.units[i])]
         if len(by_id) > 1:
             by_id = [i for i in by_id if self.units[i].id == unit.id] or by_id
-        if by_id and (not unit.code or not unit.names or (unit.country and self.units[by_id[0]].country)):
+        if by_id and (not unit.code or (unit.country and self.units[by_id[0]].country) or not unit.names):
             return by_id
         by_name = self._named(unit)
         if by_id and by_name and not set(by_id) & set(by_name) and self.units[by_id[0]].names:

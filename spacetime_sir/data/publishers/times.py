@@ -55,7 +55,7 @@ def time_roles(table: Table, named: Mapping[str, int], taken: Collection[int], m
 
 def _loosely_named(table: Table, taken: Collection[int], roles: Collection[str]) -> dict[str, int]:
     """Columns such as "Year of diagnosis", where only one has the word and numbers that fit it."""
-    found = {}
+    found: dict[str, int] = {}
     for role in roles:
         fitting = [
             i

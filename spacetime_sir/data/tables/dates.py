@@ -133,7 +133,7 @@ def day_number(day: date) -> int:
     return day.toordinal() - _EPOCH
 
 
-def iso(day: float) -> str:
+def iso(day: float | np.ndarray) -> str:
     return date.fromordinal(int(day) + _EPOCH).isoformat()
 
 

@@ -58,7 +58,7 @@ def read_delimited(content: bytes, name: str, headerless: bool = False) -> Table
         header, last = (rows[top], top) if headerless else stacked_header(rows, top)
         before = sample[last][1]
     header = _widened(header, rows[last + 1 :])
-    check_shape(name, max(content.count(b"\n"), content.count(b"\r")), len(header))
+    check_shape(name, max(_count(content, "\n"), _count(content, "\r")), len(header))
     body, numbers, short = _read_rows(content, sum(map(len, lines[:before])), separator, len(header), before, name)
     return Table(name, header, body, numbers, short, separator, top or 0, row_above(rows, top))
 
@@ -68,6 +68,13 @@ def name_columns(rows: list[list[str]], name: str) -> tuple[list[str], int]:
     if max(sum(map(bool, row)) for row in rows) != 2:
         raise InputError(f"{name} has no header. Add a first line that names the columns, such as date,region,cases.")
     return ["date", "cases"], 0
+
+
+def _count(content: bytes, letter: str) -> int:
+    if letter.encode() not in content:
+        return 0
+    codes = np.frombuffer(content, np.uint8)
+    return sum(int(np.count_nonzero(codes[i : i + 2**20] == ord(letter))) for i in range(0, len(codes), 2**20))
 
 
 def _refuse_other_files(content: bytes, name: str) -> None:
@@ -141,7 +148,10 @@ def _read_rows(
             pa.BufferReader(pa.py_buffer(content)[offset:]),
             arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 23),
             arrow_csv.ParseOptions(
-                delimiter=separator, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=set_aside
+                delimiter=separator,
+                newlines_in_values=b'"' in content,
+                ignore_empty_lines=False,
+                invalid_row_handler=set_aside,
             ),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, kind)),
         )
@@ -153,7 +163,7 @@ def _read_rows(
     count = len(body) + len(ragged)
     regular = np.delete(np.arange(count), list(ragged))
     breaks = np.zeros(count, dtype=np.int32)
-    if content.count(b"\n", offset) + (not content.endswith(b"\n")) > count:
+    if b'"' in content and content.count(b"\n", offset) + (not content.endswith(b"\n")) > count:
         breaks[regular] = _line_breaks(body)
         breaks[list(ragged)] = [text.count("\n") for text in ragged.values()]
     lines = before + 1 + np.arange(count) + np.cumsum(breaks) - breaks

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from itertools import accumulate
 
 from spacetime_sir.data.tables.dates import is_date
 from spacetime_sir.data.tables.numbers import is_number
@@ -162,7 +161,7 @@ def stacked_header(rows: Sequence[Sequence[str]], top: int) -> tuple[list[str], 
             sum(map(bool, upper)) > 1 and not has_data and (not upper[0] or not lower[0] or upper[0] == lower[0])
         )
         if is_grouping and (len(set(own)) < len(own) or max(timed) > 1):
-            groups = accumulate(upper, lambda before, cell: cell or before)
+            groups = [next(filter(None, upper[i::-1]), "") for i in range(len(upper))]
             joined = [
                 (f"{a} {b}" if a != b else a).strip() if b else x for a, b, x in zip(groups, lower, upper, strict=True)
             ]

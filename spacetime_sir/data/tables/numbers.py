@@ -10,7 +10,7 @@ import numpy as np
 from spacetime_sir.core.errors import InputError, listing
 from spacetime_sir.data.ledger import Ledger, counted
 from spacetime_sir.data.tables.codes import Quantity, lone_value, missing_codes
-from spacetime_sir.data.tables.table import Cells, Table, quoted
+from spacetime_sir.data.tables.table import Cells, Table, are_digits, quoted
 
 WITHHELD = -np.inf
 """Stands for a suppressed value, which unlike an empty one is known not to be zero."""
@@ -133,6 +133,8 @@ class NumberColumn:
 
     def _parsed(self, ledger: Ledger) -> np.ndarray:
         """The number of each distinct text."""
+        if are_digits(self.cells.values):
+            return np.minimum([float(text or "nan") for text in self.cells.values], 1e300)
         numbers = np.full(len(self.cells.values), np.nan)
         pointed: dict[int, str] = {}
         marked: dict[int, str] = {}

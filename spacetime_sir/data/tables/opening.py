@@ -33,9 +33,9 @@ def read_table(
         return source
     if isinstance(source, Mapping | pd.Series):
         values = pd.Series(source)
+        if values.index.names == [None] and not isinstance(values.index, pd.DatetimeIndex | pd.RangeIndex):
+            values = values.rename_axis("region")
         source = values.to_frame(values.name or "value")
-        if source.index.names == [None] and not isinstance(source.index, pd.DatetimeIndex | pd.RangeIndex):
-            source = source.rename_axis("region")
     if isinstance(source, pd.DataFrame):
         table = from_frame(source, f"the DataFrame of {role}")
         ledger.sources.append(Source(role, "DataFrame", frames.checksum(table)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -33,6 +33,12 @@ def clean(text: str) -> str:
     return wrapped[wrapped.lastindex or 0].strip() if wrapped else text
 
 
+def are_digits(texts: Iterable[str]) -> bool:
+    """Whether the texts hold nothing but digits, as most columns of counts do, which then need no closer look."""
+    joined = "".join(texts)
+    return joined.isascii() and joined.isdigit()
+
+
 def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
@@ -50,12 +56,6 @@ class Cells(NamedTuple):
 
     codes: np.ndarray
     values: list[str]
-
-    def take(self, rows: np.ndarray) -> Cells:
-        codes = self.codes[rows]
-        used = np.bincount(codes, minlength=len(self.values)) > 0
-        renumbered = (np.cumsum(used) - 1).astype(np.int32)
-        return Cells(renumbered[codes], [value for value, keep in zip(self.values, used, strict=True) if keep])
 
     def spread(self, by_value: Sequence[object] | np.ndarray, dtype: type = bool) -> np.ndarray:
         """One result for each distinct value, as one for each cell."""
@@ -136,10 +136,14 @@ class Table:
 
     def groups(self, *columns: int) -> np.ndarray:
         """A number from 0 for each row, which it shares with the rows that agree with it in these columns."""
-        codes = np.zeros(len(self), dtype=np.int64)
+        codes, size = np.zeros(len(self), dtype=np.int64), 1
         for cells in map(self.cells, columns):
-            codes = pd.factorize(codes * len(cells.values) + cells.codes)[0]
-        return codes
+            if size * len(cells.values) >= 2**62:
+                codes, size = pd.factorize(codes)[0], len(self)
+            codes *= len(cells.values)
+            codes += cells.codes
+            size *= len(cells.values)
+        return pd.factorize(codes, size_hint=1024)[0]
 
     def combinations(self, *columns: int) -> tuple[np.ndarray, list[tuple[str, ...]]]:
         """Each row's position among the distinct combinations of these columns, and those combinations."""
@@ -159,8 +163,15 @@ class Table:
         else:
             text = pa.chunked_array([chunk.cast(pa.string()) for chunk in chunks], pa.string())
             encoded = text.dictionary_encode().combine_chunks()
-        codes, values = pd.factorize(np.array([clean(text) for text in encoded.dictionary.to_pylist()], dtype=object))
-        return Cells(codes.astype(np.int32), list(values)).take(encoded.indices.to_numpy())
+        indices = encoded.indices.to_numpy()
+        used = np.zeros(len(encoded.dictionary), dtype=bool)
+        used[indices] = True
+        texts = encoded.dictionary.to_numpy(zero_copy_only=False)[used]
+        if not are_digits(texts):
+            texts = np.array([clean(text) for text in texts], dtype=object)
+        codes = np.zeros(len(used), dtype=np.int32)
+        codes[used], values = pd.factorize(texts)
+        return Cells(codes[indices], list(values))
 
     def text(self, column: int) -> list[str]:
         cells = self.cells(column)

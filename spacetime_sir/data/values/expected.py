@@ -117,8 +117,8 @@ def _reference_rates(joiner: Joiner, people: People, observed: float, at_risk: n
     codes, strata = stratum_codes(table, joiner.options.stratum_columns)
     numbers = NumberColumn(table, [column], "covariate", joiner.options.decimal).read(joiner.ledger)
     listed: dict[Stratum, int] = {}
-    for row in np.flatnonzero(numbers >= 0):
-        if numbers[first := listed.setdefault(stratum_key(strata[codes[row]]), int(row))] != numbers[row]:
+    for row in np.flatnonzero(numbers >= 0).tolist():
+        if numbers[first := listed.setdefault(stratum_key(strata[codes[row]]), row)] != numbers[row]:
             raise InputError(
                 f"{table.place(first, row)}: the stratum {_label(strata[codes[row]], joiner)} has two rates. "
                 "Keep one, or choose the rows with --where COLUMN=VALUE."

@@ -112,7 +112,8 @@ class Locator:
         if not country and countries == {"germany"} and atlas.units[0].level == "county":
             country = "Germany"
         by_column = "country" in columns.roles and not columns.layout.country
-        slots, strays = np.full(len(keys), -1), {}
+        slots = np.full(len(keys), -1)
+        strays: dict[int, Unit] = {}
         for i, (unit, *_) in enumerate(identify(keys, "" if by_column else country, states - {""})):
             if unit.state in states or not unit.state or "" in states:
                 us.check_unambiguous(unit, table.name)

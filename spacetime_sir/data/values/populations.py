@@ -52,7 +52,7 @@ def read_population(joiner: Joiner, others: list[Table], cases: np.ndarray) -> P
     ``cases`` are the least that each cell can have.
     """
     options, size = joiner.options, len(joiner.atlas.units)
-    given = options.named_columns.get("population") if options.population is None else options.population
+    given: object = options.named_columns.get("population") if options.population is None else options.population
     strata = options.stratum_columns if options.expected is None else []
     if given is None and strata and (column := joiner.grid.rows.columns.roles.get("population")) is not None:
         given = None, joiner.grid.rows.table.header[column]
@@ -152,7 +152,7 @@ def _raised(people: People, joiner: Joiner) -> People:
     """Raise small populations to ``--min-population``, in the region's mix of strata or else that of all."""
     least, total = joiner.options.min_population, people.total[:, None]
     if least is None:
-        if (empty := (total == 0).any(axis=(1, 2))).any():
+        if (empty := np.asarray((total == 0).any(axis=(1, 2)))).any():
             message = f"{joiner.name(empty)} have no people and no cases, on some or all dates. They stay on the map."
             joiner.ledger.note("no-people", message, regions=joiner.ids(empty))
         return people
@@ -160,7 +160,7 @@ def _raised(people: People, joiner: Joiner) -> People:
         return people
     overall = people.layers.sum(axis=(0, 2), keepdims=True) + 1e-300
     mix = np.where(total > 0, people.layers / np.where(total > 0, total, 1), overall / overall.sum())
-    regions = small.any(axis=(1, 2))
+    regions = np.asarray(small.any(axis=(1, 2)))
     message = f"Raised the population to {least:g} in {counted(regions.sum(), 'region')}: {joiner.name(regions)}."
     joiner.ledger.note("min-population", message, regions=joiner.ids(regions))
     return replace(people, layers=np.where(small, mix * least, people.layers))
