@@ -51,6 +51,7 @@ def test_without_neighbours_the_overall_mean_serves():
         (pd.concat([X, X.iloc[:1] + 1]), r"rows 1 and 47: Abbeville \(45001\) has two values"),
         ((X.rename("poverty").rename_axis("fips").reset_index(), "povrty"), "no column 'povrty'.*Did you mean poverty"),
         (X.reset_index(drop=True), "No row .* matches a region"),
+        (X.iloc[:0], "no rows"),
         (X.to_numpy(), "path or a DataFrame"),
         (("nowhere.csv", "x"), "no file nowhere.csv for the covariate x"),
     ],

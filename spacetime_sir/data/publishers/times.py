@@ -145,7 +145,10 @@ def _joined(parts: dict[str, str]) -> str:
 def _number(text: str, role: str) -> str:
     if role == "month" and fold(text) in MONTHS:
         return str(MONTHS[fold(text)])
-    return digits(text) or "".join(filter(str.isdigit, text)) or f" {text}"
+    if re.fullmatch(r"\d(\.\d+)?e\+?0?[01]", text, re.I):
+        return f"{float(text):g}"
+    labelled = re.fullmatch(r"[^\W\d]*[ ._-]*(\d+)(st|nd|rd|th)?", text)
+    return digits(text) or (labelled[1] if labelled else f" {text}?")
 
 
 def dated_headers(table: Table, free: Collection[int], serials: bool) -> dict[str, dict[int, str]]:

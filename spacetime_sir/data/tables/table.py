@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -25,7 +26,7 @@ _WRAPPED = re.compile(r"""=?"([^"]*)"|'([^']*)'|'([-+=@\d].*)""")
 def clean(text: str) -> str:
     """A cell without stray spaces, control characters, or the wrapping that keeps it text in a spreadsheet."""
     if not text.isascii():
-        text = text.translate(_NARROW)
+        text = unicodedata.normalize("NFC", text).translate(_NARROW)
     elif text.replace(".", "").isalnum():
         return text
     text = " ".join(_INVISIBLE.sub("", text).split())

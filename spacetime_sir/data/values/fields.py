@@ -70,6 +70,8 @@ def find_field(given: object, role: str, usual: Sequence[str], rows: Rows, optio
         return bool(_named(table, str(name))) if name is not None else table.find(*usual) is not None
 
     table = filtered(read_table(source, role, options, ledger, fits), options, ledger)
+    if not len(table):
+        raise InputError(f"{table.name} has a header but no rows. Check that it was saved in full.")
     if name is not None:
         return _named(table, str(name)) or Field(table, [table.require(str(name), option)])
     return _unnamed(table, role, usual, options, by_year=rows.period.days > 7)

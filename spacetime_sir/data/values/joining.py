@@ -69,6 +69,8 @@ class Joiner:
         adds_up = kind in ("population", "expected") and self.options.rows_add_up
         rows = self._own_rows(found) if found.is_own else self._other_rows(found, adds_up)
         table, copies = rows.table, len(found.columns)
+        if not len(table):
+            raise InputError(f"{table.name} has no {found.header} for any of the regions. Give another {role}.")
         levels = _levels(table.cells(*found.columns)) if kind == "covariate" else ()
         days, period = rows.times or Times(np.zeros(len(table), dtype=int), Period.SINGLE)
         if found.times:
