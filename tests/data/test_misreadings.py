@@ -216,6 +216,12 @@ def test_a_lasting_correction_is_no_jump():
     assert kinds(read(long_table(totals, column="total_cases"))) == {"negatives"}
 
 
+def test_nor_is_a_revision_of_the_size_of_a_days_cases():
+    totals = 900 * np.arange(30.0)
+    totals[10:] -= 1790
+    assert kinds(read(long_table([totals], ["A"], "total_cases", "region"))) == {"negatives"}
+
+
 def test_na_is_a_code_among_codes():
     assert read(long_table(ids=["MI", "NA", "RM"], key="region")).regions == ("MI", "NA", "RM")
 

@@ -16,7 +16,7 @@ from spacetime_sir.data.tables.numbers import WITHHELD
 from spacetime_sir.spatial.names import fold
 
 _REMEDY = "Give --counts cumulative or --counts new."
-# A total has jumped if it leaves the range of those around it by this many cases, and this many times their difference.
+# A total has jumped if it leaves the range of those around it by this many cases, and this many times the usual rise.
 _LEAST_JUMP, _JUMP_OVER_RISE = 20, 3
 # Less than half of the total, it must also be ten times as far, or it is an ordinary revision, left to --negatives.
 _LARGE_JUMP = 10
@@ -127,12 +127,13 @@ def jumps(totals: np.ndarray) -> np.ndarray:
 
 def _excursion(course: np.ndarray, fall: int) -> slice:
     """The shortest peak that ends at ``fall``, or trough that begins after it; or nothing."""
+    usual = np.median(np.abs(np.diff(course[max(fall - 5, 0) : fall + 7]))) if len(course) > 7 else 0
     for width in range(1, _LONGEST_JUMP + 1):
         for first in (fall + 1 - width, fall + 1):
             if first >= 1 and first + width < len(course):
                 before, inside, after = course[first - 1], course[first : first + width], course[first + width]
                 distance = max(inside.min() - after, before - inside.max())
-                least = max(_LEAST_JUMP, _JUMP_OVER_RISE * (after - before))
+                least = max(_LEAST_JUMP, _JUMP_OVER_RISE * max(after - before, usual))
                 if before <= after and distance >= least * (1 if distance >= before / 2 else _LARGE_JUMP):
                     return slice(first, first + width)
     return slice(0)
