@@ -41,7 +41,7 @@ def _display() -> Iterator[Progress]:
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     # Rich would send stdout to its own console, and a table bound for a file would land on the screen.
-    display = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+    display = Progress(*columns, console=Console(stderr=True, soft_wrap=True), transient=True, redirect_stdout=False)
     _displays.append(display)
     try:
         with display, _showing_compilation(display):
