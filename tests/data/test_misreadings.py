@@ -129,6 +129,12 @@ def test_rows_that_must_not_be_added(table):
         read(table, sum_rows=True)
 
 
+def test_parts_that_only_look_like_totals_are_added():
+    assert_array_equal(read(stratified(active=NEW, recovered=NEW, dead=NEW), sum_rows=True).cases, 3 * NEW)
+    sexes = stratified(a=NEW * 100, b=NEW * 300, c=NEW * 200, d=NEW * 201).assign(sex=np.repeat(["f", "m"], 180))
+    assert_array_equal(read(sexes, sum_rows=True).cases, 801 * NEW)
+
+
 def test_adding_is_not_advised_for_rows_of_different_measures():
     with pytest.raises(InputError, match="--where") as refusal:
         read(stratified(cases=NEW, deaths=NEW // 9))
@@ -169,6 +175,12 @@ def test_a_line_list():
     assert (
         read(line_list().drop(columns="date"), line_list=True).cases[:, 0].tolist() == NEW[[0, 2]].sum(axis=1).tolist()
     )
+
+
+def test_a_line_lists_own_numbers_and_outcomes_are_no_regions():
+    cases = pd.DataFrame({"case_id": range(8), "onset": ["2020-01-01", "2020-01-02"] * 4, "outcome": list("xy") * 4})
+    assert read(cases, line_list=True).regions == ("total",)
+    assert read(cases.assign(zone=list("AABB") * 2), line_list=True).regions == ("A", "B")
 
 
 def test_cases_without_a_date_or_a_region_are_accounted_for():

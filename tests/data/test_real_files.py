@@ -221,3 +221,31 @@ def test_the_releases_of_a_forecast_hub(data):
         wide = release.pivot(index="location", columns="date", values="value")
         np.testing.assert_array_equal(panel.vintages[day], wide.reindex(index=panel.regions, columns=panel.dates))
     assert (len(panel.regions), panel.history.cases[0, 0]) == (52, 2.13477)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "total", "shape"),
+    [
+        ("bilingual-map-name", {"shapes": "map.geojson"}, 172, (3, 8)),
+        ("counts-minus-999", {}, 149, (3, 8)),
+        ("covariate-second-header", {"covariates": {"s": ("cov.csv", "T001")}}, 172, (3, 8)),
+        ("epiweek-yyyyww", {}, 172, (3, 8)),
+        ("epoch-local-midnight", {}, 172, (3, 8)),
+        ("geopackage-layers", {"shapes": "map.gpkg"}, 172, (3, 8)),
+        ("line-list", {"counts": "cases.csv", "line_list": True}, 30, (3, 5)),
+        ("monthly-with-sum-rows", {"sum_rows": True}, 172, (3, 8)),
+        ("national-row", {"cumulative": False}, 4139, (3, 8)),
+        ("nested-levels", {}, 128, (3, 6)),
+        ("rki-unrecorded-district", {"counts": "rki.csv"}, 65, (2, 4)),
+        ("scrambled-day", {"start": "2021-06-02"}, 50, (3, 7)),
+        ("sum-rows-total-stratum", {"sum_rows": True}, 81, (3, 4)),
+        ("three-decimals", {}, 172, (3, 8)),
+        ("wonder-unreliable", {"cumulative": False, "covariates": {"x": ("export.txt", "Crude Rate")}}, 1198, (33, 6)),
+        ("workbook-first-sheet", {"counts": "book.xlsx", "cumulative": False}, 61, (3, 3)),
+        ("yearly", {}, 172, (3, 8)),
+    ],
+)
+def test_simulated_counts_in_publishers_awkward_layouts(shared, monkeypatch, name, options, total, shape):
+    monkeypatch.chdir(shared / "cases" / name)
+    panel = read(**({"counts": "counts.csv"} | options))
+    assert (np.nansum(panel.cases), panel.cases.shape) == (total, shape)

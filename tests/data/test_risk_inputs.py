@@ -153,6 +153,11 @@ def test_counts_without_dates():
     assert (panel.period, panel.dates.isna().tolist(), panel.cases.tolist()) == ("single", [True], [[4], [0], [9]])
 
 
+def test_a_region_of_the_map_that_has_no_row_has_no_people():
+    panel = read(UNDATED, shapes=squares("ABCD"), population="people")
+    assert (panel.population_grid()[:, 0].tolist(), repair(panel, "no-people").regions) == ([100, 50, 300, 0], ("D",))
+
+
 def test_counts_in_the_map_itself():
     shapes = squares("ABC").assign(sick=[4, 0, 9], born=[10, 20, 30])
     for where in ({"counts": shapes}, {"shapes": shapes}):

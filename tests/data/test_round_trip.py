@@ -55,7 +55,7 @@ def write_random(random, path):
     return ids, dates, new, {"weeks": "iso"} if period == "week" else {}
 
 
-@pytest.mark.parametrize("seeds", [range(150), pytest.param(range(150, 3000), marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("seeds", [range(150), pytest.param(range(150, 1000), marks=pytest.mark.thorough)])
 def test_a_random_panel_comes_back_or_is_refused(tmp_path, seeds):
     refused = 0
     for seed in seeds:

@@ -168,7 +168,8 @@ def _measured_columns(columns: Columns, measure: str) -> dict[str, list[int]]:
 def _without_total_strata(table: Table, columns: Columns, counts: list[int], options: Options, ledger: Ledger) -> Table:
     keys = [columns.roles[role] for role in (*TIMES, *KEYS, "age", "as_of") if role in columns.roles]
     sizes = NumberColumn(table, counts, "count", options.decimal).read(Ledger()).reshape(len(counts), -1).sum(axis=0)
-    strata = _other_columns(table, columns)[:_MOST_LABELS]
+    chosen = {table.find(name) for name in options.where or ()}
+    strata = [i for i in _other_columns(table, columns)[:_MOST_LABELS] if i not in chosen]
     return table.take(parts_only(table, strata, table.groups(*keys), sizes, ledger))
 
 

@@ -32,8 +32,8 @@ def names_measures(labels: Sequence[str]) -> bool:
     if len(labels) > _MOST_LEVELS:
         return False
     kinds = {headers.measure_of(x) or headers.mentioned_measure(x) or headers.is_other_quantity(x) for x in labels}
-    counts = kinds - {True, False}
-    return bool(counts) and len(kinds - {False}) > 1
+    # Active, recovered and dead cases do add up, as long as no row holds them all.
+    return len(kinds - {False}) > 1 and ("cases" in kinds or (True in kinds and "deaths" in kinds))
 
 
 def parts_only(table: Table, columns: Sequence[int], cell: np.ndarray, sizes: np.ndarray, ledger: Ledger) -> np.ndarray:
@@ -76,10 +76,13 @@ def _coded_totals(table: Table, column: int, slots: np.ndarray, sizes: np.ndarra
     if own.sum() < _FEWEST_CASES or len(busy) < _FEWEST_CELLS:
         return []
     if (np.ptp(busy, axis=1) <= 0.02 * own).mean() >= 0.9:
-        if np.ptp(squares.sum(axis=0)) > 0.05 * squares.sum(axis=0).max():  # the same cases, divided in other ways
+        # The sexes are about as many too, but they have as many rows, and are never exactly equal.
+        rows = np.bincount(slots % len(labels), minlength=len(labels))
+        if np.ptp(rows) > 0.1 * rows.max() or (not np.ptp(busy, axis=1).any() and np.ptp(squares, axis=1).any()):
             raise _cannot_add(table, column, "each hold all the cases", labels[largest])
         return []
-    if len(labels) > 2 and ((own >= rest) & (own <= 1.05 * rest)).mean() >= 0.95:
+    unknown = 0.05 * rest * (len(busy) >= 10)  # a total may also hold the cases of no known stratum
+    if len(labels) > 2 and ((own >= rest) & (own <= rest + unknown)).mean() >= 0.95:
         return [largest]
     if len(labels) > 3 and any((rest == times * own).mean() >= 0.95 for times in (2, 3)) and np.ptp(busy.sum(axis=0)):
         raise _cannot_add(table, column, "overlap", labels[largest])

@@ -24,7 +24,9 @@ ROLES = (*TIMES, *KEYS, *MEASURES, "population", "as_of")
 _BY_ELIMINATION = "no other column holds counts"
 _VAGUE = ("n", "y", "value", "number", "num")
 _SPEAKS_OF_DEATH = re.compile("death|deceas|fatal|died|todes")
-_LOCAL = re.compile(r"city|town|munic|comm?un[ea]|gemee?i?n|district|county|zone|tract|ward|^adm|localit|ibge")
+_LOCAL = re.compile(
+    r"(?<!ethni)city|town|munic|comm?un[ea]|gemee?i?n|district|county|zone|tract|ward|^adm|localit|ibge"
+)
 _STRATUM = re.compile("age|alter|sex|gender|race|ethnic")
 
 
@@ -124,7 +126,9 @@ def count_columns(table: Table, named: Mapping[str, str], measure: str, options:
         _find_measures(table, columns, measure, strata)
     if "region" in columns.roles and "region" not in named and _numbers_the_rows(table, columns, options):
         del columns.roles["region"]
-    if not columns.has_keys:
+    if not columns.has_keys and options.line_list:
+        _find_homes_of_cases(table, columns, strata, has_map=options.has_own_map or bool(options.state))
+    elif not columns.has_keys:
         _find_regions(table, columns, strata)
     elif not columns.roles.keys() & {"region", "name"} and not columns.layout.title and not options.rows_add_up:
         _find_parts_of_states(table, columns)
@@ -263,6 +267,17 @@ def _find_regions(table: Table, columns: Columns, strata: list[int]) -> None:
             # Columns of tests and hospital beds are no regions.
             if sum(headers.is_other_quantity(table.header[i]) for i in series) < len(series) / 3:
                 columns.by_region = series
+    if labels:
+        columns.roles |= (found := _label_roles(table, labels))
+        columns.reasons |= dict.fromkeys(found, "no other column fits")
+
+
+def _find_homes_of_cases(table: Table, columns: Columns, strata: list[int], has_map: bool) -> None:
+    """A line list has many columns of text, so only a header, or the need to fill a map, makes one the region."""
+    free = [i for i in columns.unused(table) if i not in strata and not _STRATUM.match(table.keys[i])]
+    labels = [i for i in free if _LOCAL.search(table.keys[i])]
+    if has_map and not labels:
+        labels = [i for i in free if len(values := table.cells(i).values) < len(table) and not is_date(values[0])]
     if labels:
         columns.roles |= (found := _label_roles(table, labels))
         columns.reasons |= dict.fromkeys(found, "no other column fits")

@@ -113,7 +113,11 @@ def _joined(joiner: Joiner, found: Field, strata: list[str], reason: str = "") -
         message = f"{series.header} is the same in every stratum of {series.file}, and was added up over them."
         joiner.ledger.note("population", f"{message} If it is the whole region's, give each stratum's instead.")
     joiner.weights = {unit.key: x for unit, x in zip(slots.units, values[:, :, -1].sum(axis=1), strict=True) if x > 0}
-    return People(summed_parts(values, slots), series.strata)
+    layers = summed_parts(values, slots)
+    if found.is_own and joiner.grid.rows.period not in (Period.DAY, Period.WEEK) and not joiner.grid.grouped:
+        # A region of the map that the table does not list adds nothing to a model of risk, which still predicts it.
+        layers[~np.isin(np.arange(slots.regions), joiner.grid.regions)] = 0
+    return People(layers, series.strata)
 
 
 def _unasked(joiner: Joiner, others: list[Table], cases: np.ndarray) -> People | None:
@@ -153,7 +157,9 @@ def _raised(people: People, joiner: Joiner) -> People:
     least, total = joiner.options.min_population, people.total[:, None]
     if least is None:
         if (empty := np.asarray((total == 0).any(axis=(1, 2)))).any():
-            message = f"{joiner.name(empty)} have no people and no cases, on some or all dates. They stay on the map."
+            message = (
+                f"{joiner.name(empty)} have no people on record and no cases, on some or all dates. They stay mapped."
+            )
             joiner.ledger.note("no-people", message, regions=joiner.ids(empty))
         return people
     if not (small := total < least).any():
