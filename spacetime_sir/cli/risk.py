@@ -41,11 +41,10 @@ def command(
     For one period it fits and ranks the models independent, icar and bym2. For several it fits main, whose map is the
     same throughout, and five whose map changes: I, II, III, IV and ar1.
     """
-    import pandas as pd
-
     import spacetime_sir as sts
     from spacetime_sir.models.county.risk.ladder import default_names
     from spacetime_sir.report.folder import check_writable
+    from spacetime_sir.report.risks import risk_text
     from spacetime_sir.report.terminal import ranking_text
 
     if not 0 < threshold < math.inf:
@@ -54,9 +53,7 @@ def command(
     panel = inputs.read()
     models = choice.models(panel, default=default_names(panel, settings_from(choice.flags)))
     fits = fit_all(models, panel, seed=seed, draws=draws, engine=choice.engine, held_out=cross_validate)
-    risks = pd.concat(
-        {name: sts.risk_table(fits[name], threshold) for name in sts.compare(fits).index}, names=["model"]
-    )
-    sts.write_results(fits, out, tables={"risk": risks.droplevel(1)}, report=not no_report, arguments=sys.argv[1:])
+    sts.write_results(fits, out, threshold=threshold, report=not no_report, arguments=sys.argv[1:])
+    click.echo(risk_text(fits, threshold))
     click.echo(ranking_text(fits))
     announce(out, no_report)

@@ -22,8 +22,9 @@ from spacetime_sir.evaluation.caveats import caveat
 from spacetime_sir.plots.projection import MapLayout, map_layout
 from spacetime_sir.plots.style import GREY, axes, few_ticks, literal, plain_numbers, stamp
 
-_NO_VALUE = "#b9bec4"
-_PROBABILITY_BREAKS = (0, 0.05, 0.2, 0.8, 0.95, 1)
+NO_VALUE = "#b9bec4"
+PROBABILITY_BREAKS = (0.0, 0.05, 0.2, 0.8, 0.95, 1)
+_DIVERGING = "RdBu_r"
 _EFFECT_LABELS = {
     "mean": "Log relative risk",
     "lower": "Log relative risk, lower 95% limit",
@@ -57,7 +58,7 @@ def choropleth(fit: Fit, column: str = "mean", *, ax: Axes | None = None) -> Axe
         fit.panel,
         label=_EFFECT_LABELS[column],
         centre=0.5 if chance else 0.0,
-        breaks=_PROBABILITY_BREAKS if chance else None,
+        breaks=PROBABILITY_BREAKS if chance else None,
         ax=ax,
     )
     stamp(ax, caveat(converged=fit.converged, simulated=fit.panel.simulated))
@@ -87,21 +88,19 @@ def region_map(
         cmap: The name of a matplotlib colour map.
         ax: The Axes to draw on. Left unset, a new figure is made.
     """
-    if panel.shapes is None:
-        raise InputError("The panel has no shapes to draw. Read it with state= or shapes=.")
-    given = pd.Series(values, dtype=float)
+    layout, given = layout_of(panel), pd.Series(values, dtype=float)
     if unknown := sorted(set(given.index) - set(panel.regions), key=str):
         raise InputError(f"The values must be indexed by region id, as text. Not on the map: {listing(unknown)}.")
     ordered = np.ma.masked_invalid(given.reindex(list(panel.regions)).to_numpy())
-    layout = map_layout(panel.shapes)
     ax = axes(ax, height=5.0)
 
     low, high = (breaks[0], breaks[-1]) if breaks else limits or colour_limits(ordered.compressed(), centre)
-    colours, norm = mpl.colormaps[cmap or ("YlOrRd" if centre is None else "RdBu_r")], Normalize(low, high)
+    cmap = cmap or ("YlOrRd" if centre is None else _DIVERGING)
+    colours, norm = mpl.colormaps[cmap], Normalize(low, high)
     if breaks:
-        colours = ListedColormap(colours(np.linspace(0.15, 0.85, len(breaks) - 1)))
+        colours = class_colours(breaks, cmap)
         norm = BoundaryNorm(breaks, colours.N)
-    patches = RegionPatches(layout.paths, cmap=colours.with_extremes(bad=_NO_VALUE), norm=norm, array=ordered)
+    patches = RegionPatches(layout.paths, cmap=colours.with_extremes(bad=NO_VALUE), norm=norm, array=ordered)
     patches.set(edgecolor="#59636e", linewidth=float(np.clip(3 / np.sqrt(len(ordered)), 0.06, 0.4)))
     patches.set(transform=ax.transData, offset_transform=IdentityTransform(), joinstyle="round")
     patches.layout = layout
@@ -117,14 +116,32 @@ def region_map(
 
     known = ordered.compressed()
     extend = ("neither", "min", "max", "both")[int((known < low).any()) + 2 * int((known > high).any())]
-    bar = ax.figure.colorbar(patches, ax=ax, location="bottom", shrink=0.7, aspect=32, pad=0.03, extend=extend)
+    colour_bar(ax, patches, label, breaks, extend)
+    if len(known) < len(ordered):
+        ax.legend(handles=[Patch(color=NO_VALUE, label="No value")], loc="lower right", frameon=False)
+    stamp(ax, caveat(simulated=panel.simulated), complete=False)
+    return ax
+
+
+def layout_of(panel: Panel) -> MapLayout:
+    if panel.shapes is None:
+        raise InputError("The panel has no shapes to draw. Read it with state= or shapes=.")
+    return map_layout(panel.shapes)
+
+
+def class_colours(breaks: Sequence[float], cmap: str = _DIVERGING) -> ListedColormap:
+    """One for each class, short of the darkest, against which borders would be lost."""
+    return ListedColormap(mpl.colormaps[cmap](np.linspace(0.15, 0.85, len(breaks) - 1)))
+
+
+def colour_bar(
+    ax: Axes, patches: PathCollection, label: str, breaks: Sequence[float] | None, extend: str = "neither"
+) -> None:
+    length = 0.9 if breaks and len(breaks) > 7 else 0.7
+    bar = ax.figure.colorbar(patches, ax=ax, location="bottom", shrink=length, aspect=32, pad=0.03, extend=extend)
     bar.set_label(literal(label))
     bar.locator, bar.formatter = FixedLocator(breaks) if breaks else few_ticks(), plain_numbers()
     bar.outline.set_visible(False)  # type: ignore[operator]
-    if len(known) < len(ordered):
-        ax.legend(handles=[Patch(color=_NO_VALUE, label="No value")], loc="lower right", frameon=False)
-    stamp(ax, caveat(simulated=panel.simulated), complete=False)
-    return ax
 
 
 def colour_limits(values: np.ndarray, centre: float | None) -> tuple[float, float]:

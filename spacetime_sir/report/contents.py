@@ -69,6 +69,14 @@ class Results:
         shapes = self.panel.shapes
         return shapes is not None and len(shapes) > 1 and not (shapes.is_empty | shapes.isna()).all()
 
+    @property
+    def threshold(self) -> float:
+        """The relative risk above which it counts as raised."""
+        threshold = self.record.get("threshold", 1.0)
+        if not isinstance(threshold, int | float):
+            raise InputError(f"{RECORD} is damaged: its threshold is not a number. Run the fitting command again.")
+        return threshold
+
     @cached_property
     def predictive(self) -> dict[str, Predictive]:
         """The checks of each model that can replicate its observations."""

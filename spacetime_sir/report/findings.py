@@ -10,8 +10,12 @@ import pandas as pd
 from spacetime_sir.core.fit import ESS_TARGET, RHAT_LIMIT, Fit
 from spacetime_sir.core.naming import model_name, model_title
 from spacetime_sir.evaluation.caveats import NOT_CONVERGED, criterion_name
+from spacetime_sir.models.county.regression.model import Regression
 from spacetime_sir.report import wording
 from spacetime_sir.report.page import Callout
+
+# A few wild counts have a high Pareto k under any model. Beyond this share of them, the criterion itself is in doubt.
+_MOST_HIGH_K = 0.01
 
 
 def is_ranked(ranking: pd.DataFrame) -> bool:
@@ -57,6 +61,26 @@ def likelihood_finding(fits: Mapping[str, Fit], ranking: pd.DataFrame) -> Callou
         "lead for that reason alone. To compare their accounts of the epidemic, fit again with"
     )
     return Callout("The likelihoods differ", text, "warning", "--likelihood negative-binomial")
+
+
+def pareto_finding(fits: Mapping[str, Fit], ranking: pd.DataFrame) -> Callout | None:
+    """WAIC flatters a model whose effects each rest on one count. That matters only for those that lead."""
+    if ranking.attrs["criterion"] not in ("waic", "loo") or not is_ranked(ranking):
+        return None
+    leading = {name: fits[name] for name in ranking.index[ranking["tied"].eq(True)]}
+    counts = {
+        name: (int(fit.criteria["high_pareto_k"]), int(fit.pointwise["pareto_k"].count()))
+        for name, fit in leading.items()
+        if isinstance(fit.model, Regression)
+    }
+    if not (doubtful := [name for name, (high, seen) in counts.items() if high > max(1, _MOST_HIGH_K * seen)]):
+        return None
+    high, seen = counts[doubtful[0]]
+    text = (
+        f"Under {model_name(doubtful[0])}, {high:,} of {seen:,} counts have a high Pareto k: each sways the fit so "
+        f"much that {criterion_name(ranking)} cannot tell how well it would be predicted unseen. To rank by refits, use"
+    )
+    return Callout(f"{criterion_name(ranking)} may mislead here", text, "warning", "--cross-validate")
 
 
 def trust_finding(fits: Mapping[str, Fit], ranking: pd.DataFrame) -> Callout:

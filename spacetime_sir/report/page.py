@@ -7,9 +7,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
+
+if TYPE_CHECKING:
+    from spacetime_sir.plots.projection import MapLayout
 
 Tone = Literal["plain", "good", "warning", "bad"]
 
@@ -83,7 +86,20 @@ class Explorer:
     caption: str = ""
 
 
-Block = str | Callout | Figure | Table | Explorer
+@dataclass(frozen=True, eq=False)
+class Atlas:
+    """A map with a slider for the date, and a chart of the region chosen. With no ``layout`` it is the chart alone.
+
+    It needs scripts and does not print, so figures must show the same.
+    """
+
+    label: str
+    data: Mapping[str, object]
+    layout: MapLayout | None
+    caption: str = ""
+
+
+Block = str | Callout | Figure | Table | Explorer | Atlas
 
 
 @dataclass(frozen=True, eq=False)

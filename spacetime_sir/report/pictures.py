@@ -91,9 +91,9 @@ def _hover(figure: mpl.figure.Figure) -> Hover | None:
         return None
     to_fraction = drawn[0].get_transform() + figure.transFigure.inverted()
     corners = to_fraction.transform([(0, 0), (1, 1)]).round(5).ravel().tolist()
-    return Hover(_outlines(drawn[0].layout), corners, drawn[0].readings)
+    return Hover(outlines_of(drawn[0].layout), corners, drawn[0].readings)
 
 
 @lru_cache(maxsize=1)
-def _outlines(layout: MapLayout) -> Outlines:
+def outlines_of(layout: MapLayout) -> Outlines:
     return Outlines(layout.regions, layout.outlines(OUTLINE_GRID))

@@ -19,8 +19,8 @@ from spacetime_sir.core.version import __version__
 from spacetime_sir.report import wording
 from spacetime_sir.report.folder import file_stems
 from spacetime_sir.report.glossary import glossary_section
-from spacetime_sir.report.page import Block, Callout, Figure, Page, Table
-from spacetime_sir.report.pictures import OUTLINE_GRID, Hover, Outlines, Picture, draw_all
+from spacetime_sir.report.page import Atlas, Block, Callout, Figure, Page, Table
+from spacetime_sir.report.pictures import OUTLINE_GRID, Hover, Outlines, Picture, draw_all, outlines_of
 from spacetime_sir.report.tables import write_csv
 
 REPORT = "report.html"
@@ -63,11 +63,15 @@ def write_page(page: Page, folder: Path) -> None:
         )
         for figure, (png, size, _) in pictures.items()
     }
+    atlases = [x for section in sections for x in section.blocks if isinstance(x, Atlas)]
+    # The atlases' outlines come first among the layouts, so each knows its own by its position.
+    outlines = {x: outlines_of(x.layout) for x in atlases if x.layout}
     anchors = file_stems(section.title.lower() for section in sections)
     html = _template().render(
         page=page,
         sections=[(anchors[x.title.lower()], x.title, _views(x.blocks, figures)) for x in sections],
-        maps=_hover_data(list(maps.values())),
+        maps=_hover_data(list(maps.values()), list(outlines.values())),
+        atlases={x: list(outlines).index(x) if x.layout else None for x in atlases},
         version=__version__,
         models=wording.models,
     )
@@ -99,9 +103,9 @@ def _write_pictures(pictures: Mapping[Figure, Picture], folder: Path) -> None:
         (folder / f"{stems[name]}.png").write_bytes(picture.png)
 
 
-def _hover_data(maps: Sequence[Hover]) -> dict[str, object]:
+def _hover_data(maps: Sequence[Hover], first: Sequence[Outlines]) -> dict[str, object]:
     """For maps.js. Maps of the same regions share one copy of their outlines."""
-    layouts: list[Outlines] = []
+    layouts = list(first)
     for hover in maps:
         if hover.regions not in layouts:
             layouts.append(hover.regions)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 
@@ -23,6 +25,7 @@ from spacetime_sir.report.folder import expendable, file_stems, output_folder
 from spacetime_sir.report.forecasts import FORECAST_TABLES, TabledForecast, forecast_tables
 from spacetime_sir.report.geopackage import write_geopackage
 from spacetime_sir.report.record import Arguments, run_record
+from spacetime_sir.report.risks import risk_tables
 from spacetime_sir.report.tables import with_notes, write_csv
 
 _COLUMNS = {
@@ -41,6 +44,7 @@ def write_results(
     forecasts: Mapping[str, Forecast] | None = None,
     tables: Mapping[str, pd.DataFrame] | None = None,
     levels: Levels = DEFAULT_LEVELS,
+    threshold: float = 1.0,
     report: bool = True,
     arguments: Arguments = None,
 ) -> None:
@@ -54,6 +58,8 @@ def write_results(
         forecasts: By name. Left unset, each model that can forecasts one period.
         tables: Further tables, written as NAME.csv and shown in the report.
         levels: The quantiles of forecast.csv: probabilities, or "hub" for the 23 of the forecast hubs.
+        threshold: The relative risk above which it counts as raised, in risk.csv and the report. Risk models have
+            that file, and so do county models with an interaction, unless one of ``tables`` takes its name.
         report: False skips report.html, its figures and its checks.
         arguments: What run.json records of the call: a command line's words, or options by name.
 
@@ -66,7 +72,9 @@ def write_results(
     ...     pd.read_csv(f"{out}/forecast.csv").query("output_type_id == 0.5")[["location", "value"]].values.tolist()
     [['north', 5], ['south', 8], ['total', 13]]
     """
-    with results_folder(fits, out, forecasts, tables, levels=levels, report=report, arguments=arguments):
+    with results_folder(
+        fits, out, forecasts, tables, levels=levels, threshold=threshold, report=report, arguments=arguments
+    ):
         pass
 
 
@@ -78,12 +86,15 @@ def results_folder(
     tables: Mapping[str, pd.DataFrame] | None,
     *,
     levels: Levels = DEFAULT_LEVELS,
+    threshold: float = 1.0,
     report: bool,
     arguments: Arguments,
 ) -> Iterator[Path]:
     """Yield the results before they are moved into ``out``, so that a command's own files land with them."""
+    if not (isinstance(threshold, Real) and 0 < threshold < math.inf):
+        raise InputError(f"The threshold is a relative risk above 0, such as 1 or 1.25, not {threshold!r}.")
     with progress_bar("Writing the results"):
-        results, standard = _gathered(_named(fits), forecasts, tables or {}, levels, arguments)
+        results, standard = _gathered(_named(fits), forecasts, tables or {}, levels, threshold, arguments)
         with output_folder(out, results.record) as folder:
             _write_files(results, standard, folder)
             del standard  # A nation's series are large, and the page needs the room.
@@ -101,6 +112,7 @@ def _gathered(
     forecasts: Mapping[str, Forecast | TabledForecast] | None,
     tables: Mapping[str, pd.DataFrame],
     levels: Levels,
+    threshold: float,
     arguments: Arguments,
 ) -> tuple[Results, dict[str, pd.DataFrame]]:
     """What the page draws on, and the tables that every run has."""
@@ -114,6 +126,7 @@ def _gathered(
         return {name: with_notes(table, converged, simulated=panel.simulated) for name, table in tables.items()}
 
     extras = noted(_extra_tables(tables))
+    risks, taken = risk_tables(fits, threshold), {name.lower() for name in extras}
     seeds = {fit.seed for fit in fits.values()}
     record = run_record(
         panel,
@@ -123,9 +136,10 @@ def _gathered(
         converged=all(converged.values()),
         models=[_about(name, stem, fits[name]) for name, stem in file_stems(fits).items()],
         tables=list(extras),
+        **({"threshold": float(threshold)} if risks else {}),
     )
     results = Results(fits, ranking, noted(forecast_tables(forecasts, panel, levels)), extras, record)
-    return results, noted(_standard_tables(fits, ranking))
+    return results, noted(_standard_tables(fits, ranking) | {x: risks[x] for x in risks if x not in taken})
 
 
 def _write_files(results: Results, standard: Mapping[str, pd.DataFrame], folder: Path) -> None:
@@ -151,7 +165,8 @@ def _next_step(fits: Mapping[str, Fit]) -> dict[str, Forecast]:
             try:
                 forecasts[name] = fit.forecast()
             except InputError as error:
-                warnings.warn(f"{model_title(name)} has no forecast. {error}", SpacetimeSIRWarning, stacklevel=3)
+                if len(fit.panel.dates) > 1:  # Nobody expects a forecast from one period.
+                    warnings.warn(f"{model_title(name)} has no forecast. {error}", SpacetimeSIRWarning, stacklevel=3)
     return forecasts
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from spacetime_sir.core.fit import Fit
 from spacetime_sir.evaluation.caveats import NOT_CONVERGED, SIMULATED, criterion_name
 from spacetime_sir.evaluation.comparison import compare
-from spacetime_sir.report.findings import is_ranked, likelihood_finding, ranking_finding, trust_finding
+from spacetime_sir.report.findings import is_ranked, likelihood_finding, pareto_finding, ranking_finding, trust_finding
 
 
 def ranking_text(fits: Mapping[str, Fit]) -> str:
@@ -29,8 +29,8 @@ def ranking_text(fits: Mapping[str, Fit]) -> str:
 
     trust = trust_finding(fits, ranking)
     paragraphs = [ranking_finding(fits, ranking), f"{trust.title}. {trust.text}"]
-    if unequal := likelihood_finding(fits, ranking):
-        paragraphs.append(f"{unequal.title}. {unequal.text} {unequal.code}")
+    for caution in filter(None, [likelihood_finding(fits, ranking), pareto_finding(fits, ranking)]):
+        paragraphs.append(f"{caution.title}. {caution.text} {caution.code}")
     if any(fit.panel.simulated for fit in fits.values()):
         paragraphs.append(f"{SIMULATED}: these counts describe no real epidemic.")
     return printable([text_table(pd.DataFrame(columns)), "", *map(wrapped, paragraphs)])

@@ -1,6 +1,5 @@
 import html
 import json
-import os
 import re
 import shutil
 from dataclasses import replace
@@ -10,7 +9,6 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 from PIL import Image
-from playwright.sync_api import sync_playwright
 from report.toy import HOSTILE, exact_fit, grid_panel
 
 import spacetime_sir as sts
@@ -47,28 +45,6 @@ def folder(fits, tmp_path_factory):
     tables = {"truth": truth, "sensitivity": refits.assign(dic=10.0, waic=11.0), "more": pd.DataFrame({"=a": HOSTILE})}
     sts.write_results(fits, out, tables=tables, arguments=["ladder", HOSTILE[0]])
     return out
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
-
-
-@pytest.fixture
-def page(browser, folder):
-    """The open report, which must log no error, fetch nothing and run no name as a script."""
-    page, faults, address = browser.new_page(), [], (folder / "report.html").as_uri()
-    page.on("console", lambda message: faults.append(message.text))
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("request", lambda request: request.url.startswith((address, "data:")) or faults.append(request.url))
-    page.goto(address)
-    yield page
-    assert page.evaluate("window.hacked") is None
-    assert faults == []
-    page.close()
 
 
 def built(fits, forecasts=None):

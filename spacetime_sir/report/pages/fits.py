@@ -4,7 +4,7 @@ from pathlib import Path
 
 from spacetime_sir.report import wording
 from spacetime_sir.report.contents import Results
-from spacetime_sir.report.findings import likelihood_finding, ranking_finding, trust_finding
+from spacetime_sir.report.findings import likelihood_finding, pareto_finding, ranking_finding, trust_finding
 from spacetime_sir.report.hooks import family_of, hooks
 from spacetime_sir.report.page import Block, Page, Section
 from spacetime_sir.report.record import Record
@@ -22,6 +22,7 @@ def fits_page(results: Results) -> Page:
     ahead = forecast.forecast_section(results)
     before = [
         *([ahead] if foremost else []),
+        *(section for hook in hooks("opening_sections", fits.values()) for section in hook(results)),
         ranking.ranking_section(results),
         extras.truth_section(results),
         estimates.parameters_section(results),
@@ -37,6 +38,9 @@ def fits_page(results: Results) -> Page:
         ranking.convergence_section(results),
         *provenance.closing_sections(results.record),
     ]
+    omitted = {title for hook in hooks("omitted", fits.values()) for title in hook(results)}
+    before = [section for section in before if section.title not in omitted]
+    own_facts = [fact for hook in hooks("facts", fits.values()) for fact in hook(results)]
     own = [section for hook in hooks("sections", fits.values()) for section in hook(results)]
     converged = {name: fit.converged for name, fit in fits.items()}
     tables = checks.check_tables(results) | fitted.error_tables(results)
@@ -48,14 +52,15 @@ def fits_page(results: Results) -> Page:
         headline=_headline(results),
         findings=[
             trust_finding(fits, results.ranking),
-            *filter(None, [likelihood_finding(fits, results.ranking)]),
+            *filter(None, [likelihood_finding(fits, results.ranking), pareto_finding(fits, results.ranking)]),
             *checks.check_findings(results),
             *(finding for hook in hooks("findings", fits.values()) for finding in hook(results)),
         ],
         facts=[
+            *own_facts,
             *fitted.recent_facts(panel),
             *forecast.forecast_facts(results),
-            *estimates.spatial_facts(results),
+            *([] if own_facts else estimates.spatial_facts(results)),
             *provenance.repair_facts(results.record),
         ],
         sections=_merged(before, own, after),

@@ -2,9 +2,11 @@
 
 import pandas as pd
 
+from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.naming import model_name, model_title
 from spacetime_sir.report import wording
 from spacetime_sir.report.contents import Results
+from spacetime_sir.report.hooks import hooks
 from spacetime_sir.report.page import Block, Callout, Section, Table
 
 CHECKS = "Checks"
@@ -28,6 +30,15 @@ def is_too_narrow(checks: pd.DataFrame) -> bool:
     return bool(checks.loc[["coverage_95", "dispersion"], "flagged"].any())
 
 
+def _remedy(fit: Fit, check: str) -> str:
+    """The flag that may mend a failed check, if the model's family knows of one."""
+    return next((hook(fit, check) for hook in hooks("remedy", [fit])), "")
+
+
+def _warning(title: str, text: str, remedy: str) -> Callout:
+    return Callout(title, text + " Fit again with" * bool(remedy), "warning", remedy)
+
+
 def check_findings(results: Results) -> list[Callout]:
     """What the checks say of the best model's intervals, and of its residuals if they cluster."""
     name = results.best_name
@@ -45,15 +56,17 @@ def check_findings(results: Results) -> list[Callout]:
         advice = "Estimates and forecasts look surer than they are. Fit again with"
         findings = [Callout("The Poisson intervals are too narrow", f"{evidence} {advice}", "warning", _MEND)]
     elif coverage["flagged"]:
-        findings = [Callout("The intervals are too narrow", f"{evidence} Expect surprises more often.", "warning")]
+        text = f"{evidence} Expect surprises more often."
+        findings = [_warning("The intervals are too narrow", text, _remedy(results.best, "coverage_95"))]
     else:
-        findings = [Callout("A few counts lie far out", f"{evidence} Look for backlogs in the data.", "warning")]
+        text = f"{evidence} Look for backlogs or errors in the data."
+        findings = [_warning("A few counts lie far out", text, _remedy(results.best, "dispersion"))]
     if "moran_i" in checks.index and (moran := checks.loc["moran_i"])["flagged"]:
         text = (
             f"Neighbours err in the same direction (Moran's I {moran['value']:.2f}, p = {moran['p_value']:.3f}), so "
             f"{model_name(name)} misses some spatial structure."
         )
-        findings.append(Callout("The residuals cluster in space", text, "warning"))
+        findings.append(_warning("The residuals cluster in space", text, _remedy(results.best, "moran_i")))
     return findings
 
 
@@ -70,6 +83,7 @@ def checks_section(results: Results) -> Section:
             "Found": format(row["value"], _LABELS[str(key)][1]),
             "Expected": format(row["expected"], _LABELS[str(key)][1]),
             "p": row["p_value"],
+            "To mend it, try": (row["flagged"] and _remedy(results.fits[name], str(key))) or None,
         }
         for key, row in checked.checks.iterrows()
     ]
@@ -82,17 +96,19 @@ def checks_section(results: Results) -> Section:
     latest = checked.checks["flagged"].filter(like="moran_i_last")
     if len(latest):
         caption += f" A spatial effect absorbs each region's overall level, so the last {recent} is the sterner test."
+    table = pd.DataFrame(rows).dropna(axis=1, how="all")
     flagged = [position for position, failed in enumerate(checked.checks["flagged"]) if failed]
     blocks: list[Block] = [
         "Each model was asked to replicate its own data. A sound model's replicates look like the real counts. "
         "These checks use the counts that the model was fitted to; only a backtest measures forecasts.",
-        Table(pd.DataFrame(rows), model_title(name), caption, formats={"p": ".3f"}, marked=flagged, tone="warning"),
+        Table(table, model_title(name), caption, formats={"p": ".3f"}, marked=flagged, tone="warning"),
     ]
     if latest.any():
-        blocks.append(
-            f"In the last {recent}, neighbours have erred in the same direction. The epidemic may be moving in a way "
-            f"that {model_name(name)} cannot follow, and its map of the whole period may be out of date."
+        text = (
+            f"In the last {recent}, neighbours have erred in the same direction. The disease may be moving in a way "
+            f"that {model_name(name)} cannot follow."
         )
+        blocks.append(_warning("The map may be out of date", text, _remedy(results.fits[name], latest.index[0])))
     if len(results.predictive) > 1:
         values = pd.DataFrame({model: other.checks["value"] for model, other in results.predictive.items()}).T
         table = values.rename(columns=labels)

@@ -64,7 +64,7 @@ def fitted_section(results: Results) -> Section:
         }
         caption = (
             "The error of the fitted count, averaged over the regions. It grows with the counts, and a spike often "
-            "marks a backlog. squared_errors.csv has it by region too, with the predictive error."
+            "marks a backlog or an outbreak. squared_errors.csv has it by region too, with the predictive error."
         )
         draw = partial(_draw_errors, errors, panel.period)
         blocks.append(Figure("errors", "Error over time", draw, caption))

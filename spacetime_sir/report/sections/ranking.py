@@ -44,7 +44,7 @@ def ranking_section(results: Results) -> Section:
     criterion = criterion_name(ranking)
     columns = [*(name for name in _HEADINGS if name in ranking), *(name for name in ranking if name not in _HEADINGS)]
     criteria = ranking[[name for name in columns if name not in _SHOWN_ELSEWHERE]].dropna(axis=1, how="all")
-    main = [name for name in dict.fromkeys([ranking.attrs["criterion"], "waic", "dic"]) if name in criteria]
+    main = [name for name in dict.fromkeys([ranking.attrs["criterion"], "cv", "waic", "dic"]) if name in criteria]
 
     table = criteria[main[:1]].rename(columns=_HEADINGS)
     if ranked:
@@ -70,7 +70,11 @@ def ranking_section(results: Results) -> Section:
     if len(criteria.columns):
         everything = criteria.rename(columns=_HEADINGS).reset_index(names="Model")
         blocks.append(Table(everything, "All criteria", _criteria_caption(results), formats=formats, folded=True))
-    if "high_pareto_k" in ranking and (high := ranking["high_pareto_k"].iloc[0]) > 0:
+    if ranking.attrs["criterion"] == "cv" and "cv" in results.best.pointwise:
+        how = results.best.pointwise["cv"].attrs
+        unit = "whole regions" if how.get("held_out") == "regions" else "single counts"
+        blocks.append(f"Each model was fitted {how.get('folds')} more times, with a different set of {unit} held out.")
+    elif "high_pareto_k" in ranking and (high := ranking["high_pareto_k"].iloc[0]) > 0:
         blocks.append(
             f"Pareto k is high for {wording.counted(high, 'observation')} under {model_name(results.best_name)}. "
             "Each sways the fit so much that its LOO and WAIC terms are unreliable. Read small differences with "

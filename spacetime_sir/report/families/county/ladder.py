@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 
-from spacetime_sir.core.fit import Fit
-from spacetime_sir.evaluation.caveats import caveat
 from spacetime_sir.models.county.model import CountyModel
 from spacetime_sir.plots import trajectory
-from spacetime_sir.plots.intervals import interval_rows
-from spacetime_sir.plots.style import GREY, from_zero, literal, stamp
+from spacetime_sir.plots.style import GREY, from_zero
 from spacetime_sir.report import wording
 from spacetime_sir.report.contents import Results
 from spacetime_sir.report.page import Block, Callout, Figure, Section
@@ -22,25 +18,6 @@ from spacetime_sir.report.sections.ranking import RANKING
 from spacetime_sir.spatial.walks import RandomWalk
 
 _Models = dict[str, CountyModel]
-_MOST_COEFFICIENT_ROWS = 30
-_MEANINGS = {
-    "intercept": "Log of the baseline rate",
-    "lag": "Power on the previous infections",
-    "neighbour_lag": "Power on the neighbours' previous infections",
-    "trend": "Change in log rate for each week",
-    "rho": "Strength of the spatial dependence",
-    "sigma_spatial": "Scale of the spatial effect",
-    "sigma_unstructured": "Scale of each region's own effect",
-    "sigma_day": "Scale of the time effect",
-    "overdispersion": "Variation beyond the Poisson",
-    "sigma_observation": "Noise in log(cases + 1)",
-}
-
-
-def meaning(fit: Fit, parameter: str) -> str:
-    if parameter in fit.panel.covariates:
-        return "Log relative risk for one unit more"
-    return "Log relative rate on this weekday" if parameter.startswith("weekday_") else _MEANINGS.get(parameter, "")
 
 
 def findings(results: Results) -> list[Callout]:
@@ -56,9 +33,11 @@ def findings(results: Results) -> list[Callout]:
 
 def sections(results: Results) -> list[Section]:
     models = {name: fit.model for name, fit in results.fits.items() if isinstance(fit.model, CountyModel)}
+    if not models:
+        return []
     return [
         Section(RANKING if len(results.fits) > 1 else "Model", _form_notes(models)),
-        Section(PARAMETERS, [*_coefficients(results, models), *_assumptions(results, models)]),
+        Section(PARAMETERS, _assumptions(results, models)),
         Section(SPATIAL, _map_warning(results, models)),
         Section(FITTED, _total_note(results, models)),
         Section("Transmission", _transmission(results, models)),
@@ -81,38 +60,6 @@ def _form_notes(models: _Models) -> list[Block]:
             "than a fit to daily counts would, and its criteria cannot be compared with theirs."
         )
     return notes
-
-
-def _coefficients(results: Results, models: _Models) -> list[Block]:
-    """Each covariate's effect under every model that has it."""
-    summaries = {name: results.fits[name].summary() for name in models}
-    rows = [
-        (covariate, name)
-        for covariate in results.panel.covariates
-        for name, summary in summaries.items()
-        if covariate in summary.index
-    ][:_MOST_COEFFICIENT_ROWS]
-    if not rows:
-        return []
-    table = pd.DataFrame([summaries[name].loc[covariate] for covariate, name in rows])
-    converged = all(results.fits[name].converged for _, name in rows)
-
-    def draw(ax: Axes) -> None:
-        labels = [f"{literal(covariate, 16)}, Model {literal(name, 12)}" for covariate, name in rows]
-        interval_rows(ax, labels, table["mean"], table["lower"], table["upper"])
-        ax.axvline(0, color=GREY, linewidth=0.8)
-        ax.set_xlabel("Log relative risk for one unit more")
-        stamp(ax, caveat(converged=converged, simulated=results.panel.simulated))
-
-    caption = "Means and 95% intervals. These are associations between regions, not effects on a person."
-    blocks: list[Block] = [Figure("covariates", "Covariate effects", draw, caption, height=1.2 + 0.3 * len(rows))]
-    if flawed := dict.fromkeys(name for _, name in rows if "intercept" not in summaries[name].index):
-        text = (
-            f"In the published form of {wording.models(flawed)} there is no intercept, so the uncentred covariate "
-            "takes its place, and the posterior can have two modes. To estimate the effect, fit again without"
-        )
-        blocks.append(Callout("This coefficient is not a covariate effect", text, "warning", "--as-published"))
-    return blocks
 
 
 def _assumptions(results: Results, models: _Models) -> list[Block]:
@@ -180,12 +127,12 @@ def _transmission(results: Results, models: _Models) -> list[Block]:
 
 
 def _forecast_note(results: Results, models: _Models) -> list[Block]:
-    if results.outlook is None or (model := models.get(results.outlook.model)) is None:
+    if results.forecast is None or (model := models.get(results.forecast.model)) is None:
         return []
     blocks: list[Block] = []
     if model.time is not None:
         method = "continues its random walk" if isinstance(model.time, RandomWalk) else "draws on its last seven values"
-        blocks.append(f"Future transmission is unknown, so Model {results.outlook.model} {method}.")
+        blocks.append(f"Future transmission is unknown, so Model {results.forecast.model} {method}.")
     text = "These models are built to explain counts. For a forecast to act on, use"
     if model.likelihood == "poisson":
         text = f"Poisson intervals leave out the noise of reporting, so real counts often miss them. {text}"
