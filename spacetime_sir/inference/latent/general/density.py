@@ -48,7 +48,7 @@ class WeightedSum(NamedTuple):
     def of(cls, matrices: Sequence[sparse.csr_array], size: int) -> WeightedSum:
         union = sparse.csr_array(sum(map(abs, matrices), sparse.eye_array(size)))
         at = union.tocoo().coords
-        parts = [sparse.csr_array(np.asarray(matrix[at]).reshape(1, -1)) for matrix in matrices]
+        parts = [sparse.csr_array(matrix[at].reshape(1, -1) if size else (1, 0)) for matrix in matrices]
         return cls(Rows.of(union), Rows.of(sparse.vstack([sparse.csr_array((0, union.nnz)), *parts])))
 
 

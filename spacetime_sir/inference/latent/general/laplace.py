@@ -30,7 +30,7 @@ def find_mode(layout: Layout) -> tuple[Surrogate, Proposal]:
         surrogate = _around(layout, state, theta)
         theta, theta_gain, covariance = newton_step(partial(_laplace, layout, surrogate), theta)
         state, gain = _ascend(layout, surrogate, theta)
-        if gain + theta_gain < 0.2 + 1e-5 * cells:
+        if gain + theta_gain < 0.2 + 2e-4 * cells:  # On a large grid the approximation is further off than this.
             break
     return _around(layout, state, theta), Proposal(theta, np.linalg.cholesky(covariance))
 

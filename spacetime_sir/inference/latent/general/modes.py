@@ -44,6 +44,7 @@ class ModeFactors(NamedTuple):
     factors: LaneFactors
     row_weights: np.ndarray  # p, at this value of the family's scale.
     mean_coupling: np.ndarray  # V' B'B 1: how the prior ties each mode to the row means.
+    mean_stiffness: float  # The precision of the row means over Q, with the modes of a typical row integrated out.
 
 
 @kernel
@@ -65,10 +66,13 @@ def factor_modes(modes: Modes, given: Given, row_weights: np.ndarray) -> ModeFac
         value = np.float32(field[entry])
         for k in range(width):
             values[entry, k] = value * stiffness[k]
-    for j in range(len(pattern.order)):
+    mean_stiffness, rows = given.course.first + (columns - 1) * (1.0 - given.course.carried) ** 2, len(pattern.order)
+    for j in range(rows):
+        diagonal, prior, weight = values[pattern.starts[j]], field[pattern.starts[j]], row_weights[pattern.order[j]]
         for k in range(width):
-            values[pattern.starts[j], k] = (1 + _RIDGE) * values[pattern.starts[j], k] + row_weights[pattern.order[j]]
-    return ModeFactors(factor_lanes(modes.lanes, values), row_weights, coupling)
+            diagonal[k] = (1 + _RIDGE) * diagonal[k] + weight
+            mean_stiffness -= coupling[k] * coupling[k] * prior / (diagonal[k] * rows)
+    return ModeFactors(factor_lanes(modes.lanes, values), row_weights, coupling, mean_stiffness)
 
 
 @internal

@@ -110,7 +110,7 @@ def _hamiltonian(
     (steps, angle), point = plan_path(step, rng), start
     cosine, sine = np.cos(angle), np.sin(angle)
     for leap in range(steps + 1):
-        force, kick = pull_back(density, surrogate, frame, point.gradient), angle if 0 < leap < steps else angle / 2
+        force, kick = pull_back(density, surrogate, frame, point.gradient), angle * _kick_weight(leap, steps)
         here, y = point.y, np.empty(len(momentum))
         for j in range(len(y)):
             speed = momentum[j] + kick * (force[j] + here[j])
@@ -123,6 +123,18 @@ def _hamiltonian(
     gain = energy - 0.5 * (dot(momentum, momentum) + dot(point.y, point.y)) + point.remainder
     chance = acceptance_chance(gain + leniency)
     return (point if rng.random() < chance else start), chance
+
+
+@internal
+def _kick_weight(leap: int, steps: int) -> float:
+    """The trapezoid rule with Gregory's end correction, which cancels the leading error in energy at no cost.
+
+    The weights read the same backwards, so the path is still reversible.
+    """
+    weight = 1.0
+    for from_end in (leap, steps - leap):
+        weight += -7 / 12 if from_end == 0 else 1 / 12 if from_end == 1 else 0.0
+    return weight
 
 
 @internal

@@ -21,7 +21,6 @@ from spacetime_sir.inference.latent.general.density import (
     Given,
     Gradient,
     State,
-    TimeCourse,
     from_grid,
     given_theta,
     log_posterior,
@@ -93,13 +92,11 @@ def frame_with(density: Density, surrogate: Surrogate, given: Given, modes: Mode
     marginal, eased = surrogate.marginal, _dispersion_factors(surrogate, given.log_scale)
     factor, forbidden = marginal.own.copy(), np.zeros(marginal.constraints.shape)
     # With an interaction, it and not the family's scale limits what the data say about z.
-    add_multiple(
-        factor, 1.0 if len(surrogate.anchor.delta) else dot(eased, eased) ** 0.5 / len(eased) ** 0.5, marginal.curvature
-    )
+    on_average = 1.0 if len(surrogate.anchor.delta) else np.sqrt(dot(eased, eased) / len(eased))
+    add_multiple(factor, on_average, marginal.curvature)
     add_multiple(factor, 1.0, transpose_times(marginal.term_matrices, given.weights, len(factor)))
     if surrogate.row_means:
-        stiffness = _mean_stiffness(given.course, surrogate.anchor.delta.shape[1])
-        add_multiple(factor, stiffness, transpose_times(marginal.mean_matrices, given.weights, len(factor)))
+        add_multiple(factor, modes.mean_stiffness, transpose_times(marginal.mean_matrices, given.weights, len(factor)))
     if not (np.isfinite(given.log_density + modes.factors.log_jacobian) and factor_in_place(marginal.pattern, factor)):
         return Frame(given, factor, forbidden, modes, np.empty(0), np.nan, -np.inf)
     log_jacobian = forbid(marginal.pattern, factor, marginal.constraints, forbidden) + modes.factors.log_jacobian
@@ -119,16 +116,6 @@ def _dispersion_factors(surrogate: Surrogate, log_scale: float) -> np.ndarray:
     for i in range(len(factors)):
         factors[i] = (1 + factors[i] * before) / (1 + factors[i] * now)
     return factors
-
-
-@internal
-def _mean_stiffness(course: TimeCourse, columns: int) -> float:
-    """The prior precision of a row's mean, over Q: midway between that with the modes known and with them unknown."""
-    variance, reach = 0.0, 0.0
-    for _ in range(columns):
-        reach = 1.0 + course.carried * reach
-        variance += (reach / columns) ** 2
-    return np.sqrt((1.0 + (columns - 1) * (1.0 - course.carried) ** 2) / variance)
 
 
 @kernel
