@@ -6,6 +6,7 @@ from scipy.special import expit
 
 from spacetime_sir.core.draws import band, spread_draws
 from spacetime_sir.core.fit import Fit, series_rows
+from spacetime_sir.core.workers import map_threads
 from spacetime_sir.models.forecaster.recent.constants import BACKLOG_MULTIPLE, constants_for
 from spacetime_sir.models.forecaster.recent.likelihood import draw_reports
 from spacetime_sir.models.forecaster.recent.posterior import coefficients_at, of_state
@@ -13,8 +14,8 @@ from spacetime_sir.models.forecaster.recent.projection import Projection
 from spacetime_sir.models.forecaster.recent.regression import Coefficients, Window, regressions, track
 
 _BAND_DRAWS = 400
-# Draws times regions. A step of a projection holds dozens of arrays of this size.
-_BATCH = 600_000
+# Draws times regions. A step of a projection holds dozens of arrays of this size, and slows if they leave the cache.
+_BATCH = 140_000
 
 
 def _window(fit: Fit) -> Window:
@@ -31,23 +32,34 @@ def forecast(fit: Fit, steps: int, draws: int, rng: np.random.Generator) -> np.n
     batch = max(_BATCH // regions, 1)
     # A nation's paths would take gigabytes in double precision.
     paths = np.empty((steps, draws, regions), dtype=float if draws <= batch else np.float32).transpose(1, 2, 0)
-    for first in range(0, draws, batch):
+    starts = range(0, draws, batch)
+    # Each batch has its own random stream, so the paths do not depend on the number of cores.
+    streams = dict(zip(starts, [rng, *rng.spawn(len(starts) - 1)], strict=True))
+
+    def project(first: int) -> None:
         some = {part: x[first : first + batch] for part, x in coefficients.items()}
-        paths[first : first + batch] = Projection(window, some, dynamics, rng).paths(steps)
+        paths[first : first + batch] = Projection(window, some, dynamics, streams[first]).paths(steps)
+
+    map_threads(project, starts)
     return paths
 
 
 def series(fit: Fit) -> pd.DataFrame:
     panel, window, draws = fit.panel, _window(fit), _draws(fit, _BAND_DRAWS)
     dates = panel.dates[-window.cases.shape[1] :]
-    bands, total = np.empty((3, *window.cases.shape)), np.zeros((_BAND_DRAWS, 1, len(dates)))
-    for state, regression in enumerate(regressions(window)):
+    bands, states = np.empty((3, *window.cases.shape)), regressions(window)
+
+    def summed(state: int) -> np.ndarray:
+        """Fill in one state's bands, and return its total."""
         parts, shocks = of_state(draws, state)
-        log_mean, _, silence = regression.linear(parts, shocks)
-        means = np.exp(log_mean) * expit(-silence) * (1 + (BACKLOG_MULTIPLE - 1) * expit(parts["backlog"]))
+        log_mean, _, silence = (x.astype(np.float32) for x in states[state].linear(parts, shocks))
+        means = np.exp(log_mean) * expit(-silence)
+        means *= 1 + (BACKLOG_MULTIPLE - 1) * expit(parts["backlog"])
         means = means.reshape(_BAND_DRAWS, -1, len(dates))
-        bands[:, regression.members] = band(means, axis=0)
-        total += means.sum(axis=1, keepdims=True)
+        bands[:, states[state].members] = band(means, axis=0)
+        return means.sum(axis=1, keepdims=True, dtype=float)
+
+    total = np.sum([summed(state) for state in range(len(states))], axis=0)
     rows = [series_rows("fitted", panel.regions, dates, *bands)]
     if len(panel.regions) > 1:
         rows.append(series_rows("fitted", [panel.total_id], dates, *band(total, axis=0)))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from spacetime_sir.models.forecaster.recent.constants import BACKLOG_MULTIPLE
-from spacetime_sir.numerics.compiled import inlined, kernel, merged
+from spacetime_sir.numerics.compiled import inlined, internal, kernel
 from spacetime_sir.numerics.densities import negative_binomial, negative_binomial_coefficient
 from spacetime_sir.numerics.elementary import add_multiple, dot, exp, log, log1p
 
@@ -54,7 +54,7 @@ class Density(NamedTuple):
     factor: np.ndarray
 
 
-@kernel
+@internal
 def empty_density(cells: int) -> Density:
     x = np.empty((8, cells))
     return Density(x[0], x[1], x[2], x[3], x[4], x[5], x[6], x[7])
@@ -66,7 +66,7 @@ def _within(x: float, limit: float) -> float:
     return -limit if x < -limit else x
 
 
-@merged
+@internal
 def _ordinary(cases: np.ndarray, log_factorial: np.ndarray, linear: Linear, out: Density) -> None:
     """The negative binomial."""
     count, log_mean, log_size = len(cases), linear.log_mean, linear.log_size
@@ -87,7 +87,7 @@ def _ordinary(cases: np.ndarray, log_factorial: np.ndarray, linear: Linear, out:
         value[i] += cases[i] * log_mean[i] - log_factorial[i]
 
 
-@merged
+@internal
 def _add_backlog(cases: np.ndarray, log_mean: np.ndarray, backlog: float, out: Density) -> None:
     """A report of either kind then has the density exp(value) factor, of which by_backlog is the geometric's share."""
     count, value, factor, share, mean = len(cases), out.value, out.factor, out.by_backlog, out.mean
@@ -105,7 +105,7 @@ def _add_backlog(cases: np.ndarray, log_mean: np.ndarray, backlog: float, out: D
         by_log_mean[i] = (1.0 - share[i]) * by_log_mean[i] + share[i] * (cases[i] - large) / (1.0 + large)
 
 
-@merged
+@internal
 def _add_silence(cases: np.ndarray, linear: Linear, backlog: float, out: Density) -> None:
     count, logit, log_size, value, factor = len(cases), linear.silence_logit, linear.log_size, out.value, out.factor
     by_log_mean, by_log_size, by_silence, by_backlog = out.by_log_mean, out.by_log_size, out.by_silence, out.by_backlog
@@ -125,7 +125,7 @@ def _add_silence(cases: np.ndarray, linear: Linear, backlog: float, out: Density
         by_log_size[i] *= reported[i] if abs(log_size[i]) < _LOG_SIZE_LIMIT else 0.0
 
 
-@kernel
+@internal
 def log_density(
     cases: np.ndarray, log_factorial: np.ndarray, linear: Linear, backlog_logit: float, out: Density
 ) -> None:
@@ -136,11 +136,12 @@ def log_density(
     _add_silence(cases, linear, backlog, out)
 
 
-@merged
+@internal
 def _predict(cells: Cells, first: int, stop: int, parameters: np.ndarray, level: np.ndarray, linear: Linear) -> None:
     """Fill ``level``, the weighted mean of the rates, and ``linear`` for the cells from ``first`` to ``stop``."""
     count, rates, terms, log_mean = stop - first, cells.rates, cells.terms, linear.log_mean
-    level[:], linear.log_size[:], linear.silence_logit[:] = 0.0, 0.0, 0.0
+    for i in range(count):
+        level[i], linear.log_size[i], linear.silence_logit[i] = 0.0, 0.0, 0.0
     for k in range(len(rates)):
         add_multiple(level[:count], parameters[k], rates[k, first:stop])
     for i in range(count):
@@ -152,7 +153,7 @@ def _predict(cells: Cells, first: int, stop: int, parameters: np.ndarray, level:
         add_multiple(log_mean[start : start + len(shocks)], 1.0, shocks)
 
 
-@merged
+@internal
 def _add_gradient(cells: Cells, first: int, stop: int, density: Density, level: np.ndarray, slopes: np.ndarray) -> None:
     """The chain rule through ``_predict``, whose ``level`` it overwrites."""
     count, rates, terms, weight = stop - first, cells.rates, cells.terms, cells.weight[first:stop]
@@ -178,7 +179,7 @@ def log_likelihood(cells: Cells, parameters: np.ndarray, values: np.ndarray) -> 
 
     A draw's ``parameters`` are each rate's weight, each term's coefficient, the backlog's logit and each date's shock.
     """
-    gradient, backlog = np.zeros_like(parameters), len(cells.rates) + len(cells.terms)
+    gradient, backlog = np.zeros(parameters.shape), len(cells.rates) + len(cells.terms)
     dates = parameters.shape[1] - backlog - 1
     block = dates * (1 + _CELLS_IN_CACHE // dates)
     linear, level = Linear(np.empty(block), np.empty(block), np.empty(block)), np.empty(block)

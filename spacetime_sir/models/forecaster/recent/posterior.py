@@ -14,13 +14,12 @@ from spacetime_sir.core.model import Sampling
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.core.workers import map_threads
 from spacetime_sir.inference.diagnostics.convergence import draw_until_converged
-from spacetime_sir.inference.diagnostics.criteria import TERMS, assemble, fill_terms
+from spacetime_sir.inference.diagnostics.criteria import TERMS, assemble, terms_of
 from spacetime_sir.inference.hmc.split import SplitHMC
 from spacetime_sir.models.forecaster.model import Forecaster
 from spacetime_sir.models.forecaster.recent.constants import constants_for
 from spacetime_sir.models.forecaster.recent.regression import Coefficients, Regression, regressions, track
 from spacetime_sir.models.forecaster.recent.tracking import states_of
-from spacetime_sir.numerics.compiled import kernel
 
 DAY_SHOCK = "day_shock"
 # Each part of the regression is saved under the name of what it predicts.
@@ -118,19 +117,10 @@ def _criteria(states: list[Regression], posterior: xr.Dataset, observed: xr.Data
     def deviances(state: int) -> np.ndarray:
         """Each draw's, and last that of the posterior mean."""
         regression, densities = states[state], states[state].likelihood(*of_state(draws, state)).value
-        own = _terms_of(densities).reshape(*regression.seen.shape, -1)
+        own = terms_of(np.ascontiguousarray(densities.T), 1).reshape(*regression.seen.shape, -1)
         terms[regression.members] = np.where(regression.seen[..., None], own, np.nan)
         at_mean = regression.likelihood(*of_state(means, state)).value
         return -2 * np.append(densities.sum(axis=1), at_mean.sum())
 
     deviance = np.sum(map_threads(deviances, range(len(states))), axis=0)
     return assemble(terms, deviance[:-1], deviance[-1], observed)
-
-
-@kernel
-def _terms_of(log_densities: np.ndarray) -> np.ndarray:
-    """From shape (draw, count) to (count, term)."""
-    terms = np.empty((log_densities.shape[1], len(TERMS)))
-    for count in range(len(terms)):
-        fill_terms(log_densities[:, count].copy(), 1, terms[count])
-    return terms
