@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from spacetime_sir.cli.fitting import announce, fit_all
+from spacetime_sir.cli.inputs import print_reading
 from spacetime_sir.cli.options import fitting_options, grouped, subcommand, whole_numbers
 from spacetime_sir.cli.waves import earlier_fit, priors_from_option
 from spacetime_sir.core.errors import InputError
@@ -52,6 +53,7 @@ def command(
 
     check_writable(out)
     setup = read_setup(setup_file, adjacency)
+    print_reading(setup.panel.reading)
     if priors_from is not None:
         setup = replace(setup, model=setup.model.after(earlier_fit(priors_from), setup.panel))
     if next_setup is not None:

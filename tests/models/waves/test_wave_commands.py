@@ -138,6 +138,14 @@ def test_a_fourth_region_has_errors_of_its_own_and_more_need_borders(tmp_path):
     assert graph.pairs().to_numpy().tolist() == [["A", "E"], ["C", "E"]]
 
 
+def test_how_a_setup_was_read_is_told_with_the_borders_that_it_assumes(tmp_path):
+    setup = write_setup(tmp_path, "ABC")
+    lines = list(read_setup(setup).panel.reading.lines())
+    assert "second generation (its keys); map: A borders B and C (as PRIME assumes" in lines[0]
+    assert lines[1].endswith("A.dat. counts: new cases (PRIME's layout); period: days, 2020-03-11 to 2020-05-09.")
+    assert run("prime", setup, "--groups", 1, "--out", tmp_path / "out").stderr.splitlines()[:4] == lines
+
+
 def keys_of(blocks):
     return [(block, key) for block in blocks for key in blocks[block]]
 

@@ -13,6 +13,7 @@ import pandas as pd
 from spacetime_sir.core.errors import InputError
 from spacetime_sir.core.graph import Graph
 from spacetime_sir.core.panel import Panel
+from spacetime_sir.core.period import Period
 from spacetime_sir.core.provenance import Source
 from spacetime_sir.data.geography.adjacency import read_adjacency
 from spacetime_sir.data.ledger import Ledger
@@ -53,6 +54,8 @@ class Files:
 
     def series(self, path: Path, role: str) -> Series:
         series = _parse_series(self.text(path, role), path)
+        self.ledger.decide(str(path), "counts", "new cases", "PRIME's layout")
+        self.ledger.decide(str(path), "period", f"days, {Period.DAY.span(series.dates)}")
         if len(negative := np.flatnonzero(series.counts < 0)):
             first = series.rows[negative[0]]
             message = f"{path}: negative counts were set to zero, {len(negative)} in all, first in row {first}."
@@ -65,7 +68,8 @@ class Files:
     def recorded_in(self, panel: Panel) -> Panel:
         """It also warns of each repair."""
         self.ledger.total = float(panel.cases.sum())
-        return replace(panel, repairs=self.ledger.publish(), sources=tuple(self.ledger.sources))
+        sources, reading = tuple(self.ledger.sources), self.ledger.reading()
+        return replace(panel, repairs=self.ledger.publish(), sources=sources, reading=reading)
 
 
 def parse_day(text: str, where: str) -> date | None:

@@ -64,6 +64,7 @@ def read_setup(path: Path, adjacency: str | None = None) -> Setup:
     files = Files()
     keys = Keys.read(path, files)
     first = not keys.has("regioninfo.count_data") and (keys.has("regioninfo.regionname") or "incopts" in keys.blocks)
+    files.ledger.decide(str(path), "layout", f"PRIME's {'first' if first else 'second'} generation", "its keys")
     model = _model(keys, first)
     panel = _panel(keys, first, model, adjacency, files)
     if len(panel.regions) == 4 and model.likelihood == "gaussian" and adjacency is None:
@@ -151,6 +152,9 @@ def _graph(keys: Keys, tags: list[str], model: Waves, adjacency: str | None, fil
             f"{keys.path}: regioninfo.count_data has {len(tags)} regions, and PRIME assumes borders for four at most. "
             "Give --adjacency FILE, with a pair of neighbouring tags in each row."
         )
+    if len(tags) > 1:
+        borders = f"{tags[0]} borders {' and '.join(tags[1:3])}"
+        files.ledger.decide(str(keys.path), "map", borders, "as PRIME assumes; see --adjacency")
     return Graph.from_pairs([(tags[0], other) for other in tags[1:3]], tags)
 
 
