@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import click
 
 import spacetime_sir as sts
-from spacetime_sir.cli.options import choice_option, fitting_options, stacked, whole_numbers  # noqa: F401
 from spacetime_sir.core.errors import InputError, listing
 from spacetime_sir.core.naming import model_title
 

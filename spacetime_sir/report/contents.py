@@ -86,10 +86,6 @@ class Results:
                 checked[name] = predictive(fit)
         return checked
 
-    @property
-    def outlook(self) -> ForecastSummary | None:
-        return self.forecast
-
     @cached_property
     def forecast(self) -> ForecastSummary | None:
         """The forecast of the best-ranked model that has one."""

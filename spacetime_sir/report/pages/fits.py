@@ -5,7 +5,7 @@ from pathlib import Path
 from spacetime_sir.report import wording
 from spacetime_sir.report.contents import Results
 from spacetime_sir.report.findings import likelihood_finding, pareto_finding, ranking_finding, trust_finding
-from spacetime_sir.report.hooks import family_of, hooks
+from spacetime_sir.report.hooks import PLAIN, families_of, family_of
 from spacetime_sir.report.page import Block, Page, Section
 from spacetime_sir.report.record import Record
 from spacetime_sir.report.sections import checks, estimates, extras, fitted, forecast, provenance, ranking
@@ -17,12 +17,12 @@ def load_page(folder: Path, record: Record) -> Page:
 
 
 def fits_page(results: Results) -> Page:
-    fits, panel = results.fits, results.panel
+    fits, panel, families = results.fits, results.panel, families_of(results.fits.values())
     foremost = _is_about_forecast(results)
     ahead = forecast.forecast_section(results)
     before = [
         *([ahead] if foremost else []),
-        *(section for hook in hooks("opening_sections", fits.values()) for section in hook(results)),
+        *(section for family in families for section in family.opening_sections(results)),
         ranking.ranking_section(results),
         extras.truth_section(results),
         estimates.parameters_section(results),
@@ -38,14 +38,14 @@ def fits_page(results: Results) -> Page:
         ranking.convergence_section(results),
         *provenance.closing_sections(results.record),
     ]
-    omitted = {title for hook in hooks("omitted", fits.values()) for title in hook(results)}
+    omitted = {title for family in families for title in family.omitted(results)}
     before = [section for section in before if section.title not in omitted]
-    own_facts = [fact for hook in hooks("facts", fits.values()) for fact in hook(results)]
-    own = [section for hook in hooks("sections", fits.values()) for section in hook(results)]
+    own_facts = [fact for family in families for fact in family.facts(results)]
+    own = [section for family in families for section in family.sections(results)]
     converged = {name: fit.converged for name, fit in fits.items()}
     tables = checks.check_tables(results) | fitted.error_tables(results)
-    for hook in hooks("tables", fits.values()):
-        tables |= hook(results)
+    for family in families:
+        tables |= family.tables(results)
     return Page(
         title=wording.place(panel),
         subtitle=wording.extent(panel),
@@ -54,7 +54,7 @@ def fits_page(results: Results) -> Page:
             trust_finding(fits, results.ranking),
             *filter(None, [likelihood_finding(fits, results.ranking), pareto_finding(fits, results.ranking)]),
             *checks.check_findings(results),
-            *(finding for hook in hooks("findings", fits.values()) for finding in hook(results)),
+            *(finding for family in families for finding in family.findings(results)),
         ],
         facts=[
             *own_facts,
@@ -78,13 +78,13 @@ def _is_about_forecast(results: Results) -> bool:
     if isinstance(arguments, list) and arguments[:1] == ["forecast"]:
         return True
     long = len(results.forecast.dates) > 1 or results.forecast.period is not results.panel.period
-    return long and len(results.fits) == 1 and family_of(results.best) is None
+    return long and len(results.fits) == 1 and family_of(results.best) is PLAIN
 
 
 def _headline(results: Results) -> str:
     if _is_about_forecast(results):
         return forecast.forecast_finding(results)
-    if own := next(filter(None, (hook(results) for hook in hooks("headline", [results.best]))), None):
+    if own := family_of(results.best).headline(results):
         return own
     # With one model there is no winner to name, so say what it found.
     if len(results.fits) == 1 and (found := estimates.spatial_finding(results)):

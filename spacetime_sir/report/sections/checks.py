@@ -6,7 +6,7 @@ from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.naming import model_name, model_title
 from spacetime_sir.report import wording
 from spacetime_sir.report.contents import Results
-from spacetime_sir.report.hooks import hooks
+from spacetime_sir.report.hooks import family_of
 from spacetime_sir.report.page import Block, Callout, Section, Table
 
 CHECKS = "Checks"
@@ -32,7 +32,7 @@ def is_too_narrow(checks: pd.DataFrame) -> bool:
 
 def _remedy(fit: Fit, check: str) -> str:
     """The flag that may mend a failed check, if the model's family knows of one."""
-    return next((hook(fit, check) for hook in hooks("remedy", [fit])), "")
+    return family_of(fit).remedy(fit, check)
 
 
 def _warning(title: str, text: str, remedy: str) -> Callout:

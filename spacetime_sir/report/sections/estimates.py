@@ -9,7 +9,7 @@ from spacetime_sir.evaluation.caveats import caveat
 from spacetime_sir.plots import choropleth
 from spacetime_sir.report import wording
 from spacetime_sir.report.contents import Results
-from spacetime_sir.report.hooks import hooks
+from spacetime_sir.report.hooks import family_of
 from spacetime_sir.report.page import Block, Fact, Section, Table
 from spacetime_sir.report.sections.maps import map_figure
 
@@ -45,9 +45,9 @@ def _parameter_table(fit: Fit) -> pd.DataFrame:
     headings = {"mean": "Mean", "lower": "2.5%", "upper": "97.5%", "sd": "SD", "ess": "ESS", "rhat": "R-hat"}
     table = summary[list(headings)].rename(columns=headings).reset_index(names="Parameter")
     table["Parameter"] = parameter_labels(fit, summary.index)
-    for meaning in hooks("meaning", [fit]):
-        table["Meaning"] = [meaning(fit, parameter) for parameter in summary.index]
-    return table
+    meaning = family_of(fit).meaning
+    meanings = [meaning(fit, parameter) for parameter in summary.index]
+    return table.assign(Meaning=meanings) if any(meanings) else table
 
 
 def spatial_model(results: Results) -> str | None:

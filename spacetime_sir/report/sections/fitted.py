@@ -17,7 +17,7 @@ from spacetime_sir.plots.series import observed_counts
 from spacetime_sir.plots.style import BLUE, INK, ORANGE
 from spacetime_sir.report import wording
 from spacetime_sir.report.contents import Results, series_of
-from spacetime_sir.report.hooks import family_of
+from spacetime_sir.report.hooks import PLAIN, family_of
 from spacetime_sir.report.page import Block, Explorer, Fact, Figure, Section
 from spacetime_sir.report.sections.explorer import counts_with_total, explorer, layer
 
@@ -136,7 +136,8 @@ def error_tables(results: Results) -> dict[str, pd.DataFrame]:
 def trajectories_section(results: Results) -> Section:
     """A figure of each other quantity, for a model whose family has no sections of its own."""
     name, fit = results.best_name, results.best
-    quantities = [] if hasattr(family_of(fit), "sections") or len(fit.panel.dates) == 1 else overall_quantities(fit)
+    has_own = family_of(fit).sections is not PLAIN.sections
+    quantities = [] if has_own or len(fit.panel.dates) == 1 else overall_quantities(fit)
     return Section(
         "Over time",
         [
