@@ -20,7 +20,7 @@ from forecasts import SIX, SIX_STATES, in_weeks, read_states
 from scipy.special import expit, logit
 
 import spacetime_sir as sts
-from spacetime_sir.core.forecast import HUB_LEVELS
+from spacetime_sir.core.forecast import DEFAULT_LEVELS
 from spacetime_sir.evaluation.scores import weighted_interval_score
 from spacetime_sir.inference.hmc.split import normal_approximation
 from spacetime_sir.models.forecaster.recent.constants import DAILY, WEEKLY
@@ -86,7 +86,7 @@ def dynamics_loss(panels, futures, constants):
         for (window, coefficients), future in zip(fits, futures, strict=True):
             paths = Projection(window, coefficients, dynamics, np.random.default_rng(0)).paths(WEEKS * constants.cycle)
             totals = paths.reshape(PATHS, -1, WEEKS, constants.cycle).sum(axis=3)
-            scores.append(weighted_interval_score(np.quantile(totals, HUB_LEVELS, axis=0), future).mean())
+            scores.append(weighted_interval_score(np.quantile(totals, DEFAULT_LEVELS, axis=0), future).mean())
         return np.exp(np.log(scores).mean())
 
     return loss

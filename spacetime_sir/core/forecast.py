@@ -15,7 +15,6 @@ from spacetime_sir.core.period import Period
 # The US COVID-19 Forecast Hub's levels for counties, and the 23 that today's hubs ask for.
 DEFAULT_LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 SUBMISSION_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
-HUB_LEVELS = DEFAULT_LEVELS
 Levels = str | Sequence[float]
 
 WEEK_COLUMNS = dict(

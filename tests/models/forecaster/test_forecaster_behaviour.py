@@ -7,7 +7,7 @@ import xarray as xr
 from models.forecaster.epidemics import POPULATION, alone, counts, panel_of, rates, steady
 
 import spacetime_sir as sts
-from spacetime_sir.core.forecast import HUB_LEVELS
+from spacetime_sir.core.forecast import DEFAULT_LEVELS
 from spacetime_sir.evaluation.horizons import panel_for
 from spacetime_sir.evaluation.scores import weighted_interval_score
 from spacetime_sir.inference.diagnostics.criteria import criteria_from
@@ -36,7 +36,7 @@ def fitted(truth):
 def test_a_week_ahead_is_nearly_as_good_as_knowing_the_truth(fitted, truth):
     assert fitted.converged
     futures = counts(np.broadcast_to(truth[:, 70:], (300, 12, 7)), seed=1)
-    found, ideal = (np.quantile(x, HUB_LEVELS, axis=0)[:, None] for x in (fitted.forecast(7).draws, futures))
+    found, ideal = (np.quantile(x, DEFAULT_LEVELS, axis=0)[:, None] for x in (fitted.forecast(7).draws, futures))
     assert weighted_interval_score(found, futures).mean() < 1.25 * weighted_interval_score(ideal, futures).mean()
     assert 0.93 < np.mean((found[0] <= futures) & (futures <= found[-1])) < 0.995
 
