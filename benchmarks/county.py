@@ -10,17 +10,16 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 
-import arviz as az
 import numpy as np
 import pandas as pd
-import xarray as xr
-from measuring import PRODUCT, machine, run
+from measuring import PRODUCT, least_ess, machine, run
 from scipy import optimize, stats
 
 import spacetime_sir as sts
 
 HERE = Path(__file__).parent
 WINDOW = ("--start", "2020-04-02", "--end", "2020-06-29", "--seed", "1")
+DRAWS = 5000
 PEERS = {
     "3": ("--models", "3"),
     "4": ("--models", "4"),
@@ -50,11 +49,6 @@ def nation(data, work):
     print(f"All counties, Model 4 and the report: {cost}; {verdict(work)}")
 
 
-def least_ess(draws):
-    dataset = xr.Dataset({name: (("chain", "draw", name + "_")[: x.ndim], x) for name, x in draws.items()})
-    return min(float(x.min()) for x in az.ess(dataset).data_vars.values())
-
-
 def save_arrays(panel, path):
     y = panel.cases
     susceptible = panel.population[:, None] - np.cumsum(y / 0.75 + 0.1 * y + panel.deaths, axis=1)
@@ -80,7 +74,7 @@ def peers(data, work):
     for name, flags in PEERS.items():
         quick = run(*command(data, work), *flags, "--no-report")
         print(f"{name}: ours until converged: {quick}; {verdict(work)}")
-        cost = run(*command(data, work), *flags, "--no-report", "--draws", 5000)
+        cost = run(*command(data, work), *flags, "--no-report", "--draws", DRAWS)
         fit = sts.load(next((work / "out/fits").glob("*.nc")))
         ours = {key: x.to_numpy() for key, x in fit.draws["posterior"].data_vars.items()}
         rate = least_ess(ours) / cost.cpu
@@ -96,13 +90,13 @@ def peers(data, work):
         results = {}
         for sampler in ("pymc", "nutpie"):
             peer(sampler, 10)  # Warms its caches.
-            cost, theirs = peer(sampler, 1000)
+            cost, theirs = peer(sampler, DRAWS)
             ess = least_ess(theirs)
             gap = max(np.max(abs(x.mean((0, 1)) - ours[key].mean((0, 1))) / x.std((0, 1))) for key, x in theirs.items())
             print(f"{name}: {sampler}: {cost}; ESS {ess:,.0f}, {ess / cost.cpu:.1f} a CPU s; means within {gap:.2f} sd")
             results[sampler] = ess / cost.cpu, ess
         best = max(results, key=results.get)
-        cost, theirs = peer(best, math.ceil(1000 * 440 / results[best][1]))
+        cost, theirs = peer(best, math.ceil(DRAWS * 440 / results[best][1]))
         ratio, ess = rate / results[best][0], least_ess(theirs)
         print(f"{name}: {ratio:,.0f} times {best}, which took {cost.wall:.1f} s to reach ESS {ess:.0f}")
 

@@ -37,6 +37,16 @@ def run(*command: object) -> Cost:
         return Cost(usage.ru_utime + usage.ru_stime, wall, usage.ru_maxrss / per_megabyte, output.read())
 
 
+def least_ess(draws: dict) -> float:
+    """The lesser of bulk and tail ESS, by ArviZ, over arrays by chain and draw."""
+    import arviz as az
+    import xarray as xr
+
+    dataset = xr.Dataset({name: (("chain", "draw", name + "_")[: x.ndim], x) for name, x in draws.items()})
+    sizes = az.ess(dataset), az.ess(dataset, method="tail", prob=(0.05, 0.95))
+    return min(float(x.min()) for kind in sizes for x in kind.data_vars.values())
+
+
 def machine() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []

@@ -14,9 +14,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from spacetime_sir.numerics.compiled import kernel
+from spacetime_sir.numerics.elementary import add_multiple
 
 # Unsigned indices spare every look-up the test for a negative one.
 INDEX = np.uint32
+_SHORTEST_RUN = 16
 
 
 class Pattern(NamedTuple):
@@ -112,9 +114,14 @@ def factor_in_place(pattern: Pattern, values: np.ndarray) -> bool:
         for entry in range(starts[j], starts[j + 1]):
             column[rows[entry]] = values[entry]
         for k in range(row_starts[j], row_starts[j + 1]):
-            multiple = values[row_entries[k]]
-            for entry in range(row_entries[k], row_ends[k]):
-                column[rows[entry]] -= multiple * values[entry]
+            first, stop = np.int64(row_entries[k]), np.int64(row_ends[k])
+            multiple = values[first]
+            # The last columns are dense, and a run with no gaps can use vector instructions.
+            if stop - first >= _SHORTEST_RUN and rows[stop - 1] - j == stop - 1 - first:
+                add_multiple(column[j : j + stop - first], -multiple, values[first:])
+            else:
+                for entry in range(row_entries[k], row_ends[k]):
+                    column[rows[entry]] -= multiple * values[entry]
         if not 0.0 < column[j] < np.inf:
             return False
         shrink = 1.0 / np.sqrt(column[j])

@@ -59,9 +59,14 @@ def propose(proposal: Proposal, theta: np.ndarray, rng: np.random.Generator) -> 
 
 
 @internal
-def plan_path(step: float, rng: np.random.Generator) -> tuple[int, float]:
-    """How many steps, and how long each. A quarter turn would give an independent draw, and this goes further."""
-    path = 0.5 * np.pi * (1.05 + 0.3 * rng.random())
+def plan_path(step: float, reach: float, rng: np.random.Generator) -> tuple[int, float]:
+    """How many steps, and how long each.
+
+    A quarter turn would give an independent draw, and this goes a little further. ``reach`` multiplies that on average,
+    for the sake of directions that turn slowly, and the spread of lengths keeps the others from coming full circle.
+    """
+    share = rng.random()
+    path = 0.5 * np.pi * (1.05 + 0.3 * share) * (1 + 2 * (reach - 1) * share)
     # Rare short steps free a chain from a corner that is much steeper than the rest.
     steps = int(np.ceil(path / (step * (0.25 if rng.random() < 0.03 else 0.7 + 0.6 * rng.random()))))
     return steps, path / steps

@@ -1,5 +1,7 @@
 """The fast sampler against PyMC's NUTS, on a map with an island and two other components."""
 
+from dataclasses import replace
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -21,6 +23,9 @@ MODELS = {
     ),
     "BYM, two lags": sts.CountyModel(spatial=sts.BYM(), neighbours="separate", priors=MILD),
     "BYM2, negative binomial": sts.CountyModel(spatial=sts.BYM2(), likelihood="negative-binomial", weekday=True),
+    "lag by region": sts.CountyModel(spatial=sts.BYM2(), varying={"lag": "region"}),
+    "lognormal, ar1": sts.CountyModel(spatial=None, likelihood="lognormal", interaction="ar1"),
+    "binomial": sts.CountyModel(spatial=sts.BYM2(), likelihood="binomial"),
     "independent, second-order walk": sts.CountyModel(spatial=sts.Independent(), time=sts.RandomWalk(2)),
 }
 
@@ -28,8 +33,24 @@ MODELS = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [x if "BYM2" in x else pytest.param(x, marks=pytest.mark.thorough) for x in MODELS])
 def test_both_engines_give_the_same_posterior(name):
-    model = MODELS[name]
-    panel = small_map.simulated(model, days=10).panel
+    assert_engines_agree(MODELS[name], small_map.simulated(MODELS[name], days=10).panel)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", small_map.RISK_MODELS)
+def test_both_engines_give_the_same_risks(name):
+    model = small_map.RISK_MODELS[name]
+    panel = small_map.simulated_risks(model).panel
+    cases = panel.cases.copy()
+    cases[4] = cases[7, 2] = np.nan
+    panel = replace(panel, cases=cases)
+    fits = assert_engines_agree(model, small_map.suppressed(panel, 30) if name == "ranges" else panel)
+    ours, theirs = map(sts.risk_table, fits)
+    assert (abs(ours["mean"] - theirs["mean"]) < 0.05 * (theirs["upper"] - theirs["lower"])).all()
+    np.testing.assert_allclose(ours["upper"] - ours["lower"], theirs["upper"] - theirs["lower"], rtol=0.2)
+
+
+def assert_engines_agree(model, panel):
     fast, nuts = sts.fit(model, panel, seed=1, draws=4000), sts.fit(model, panel, seed=1, engine="pymc")
     ours, theirs = fast.diagnostics(), nuts.diagnostics().loc[fast.diagnostics().index]
     error = np.hypot(ours["sd"] / np.sqrt(ours["ess"]), theirs["sd"] / np.sqrt(theirs["ess"]))
@@ -37,6 +58,7 @@ def test_both_engines_give_the_same_posterior(name):
     np.testing.assert_allclose(ours["upper"] - ours["lower"], theirs["upper"] - theirs["lower"], rtol=0.2)
     assert fast.criteria["waic"] == pytest.approx(nuts.criteria["waic"], abs=2)
     assert (fast.engine, nuts.engine) == ("fast", "pymc")
+    return fast, nuts
 
 
 @pytest.mark.parametrize("likelihood", ["poisson", "negative-binomial", "lognormal"])

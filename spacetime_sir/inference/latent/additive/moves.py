@@ -110,7 +110,7 @@ def _hamiltonian(
         momentum[j] = rng.standard_normal()
     project(gaussian.forbidden, momentum)
     energy = 0.5 * (dot(momentum, momentum) + dot(start.y, start.y)) - start.remainder
-    (steps, angle), point = plan_path(step, rng), start
+    (steps, angle), point = plan_path(step, 1.0, rng), start
     cosine, sine = np.cos(angle), np.sin(angle)
     for leap in range(steps + 1):
         force = solve_lower(surrogate.pattern, gaussian.factor, point.gradient)

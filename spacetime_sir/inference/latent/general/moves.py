@@ -43,6 +43,7 @@ class Block(NamedTuple):
 
 class Tuning(NamedTuple):
     step: float
+    reach: float
     blocks: tuple[Block, Block]
     adapt: bool
     leniency: float  # Added to each path's gain. It is zero except at the start of a window of warm-up.
@@ -74,7 +75,7 @@ def run_chain(
     frame = frame_at(density, surrogate, theta)
     point = point_at(density, surrogate, frame, y)
     for draw in range(count):
-        point, chance = _hamiltonian(density, surrogate, frame, point, step, tuning.leniency, rng)
+        point, chance = _hamiltonian(density, surrogate, frame, point, step, tuning, rng)
         if tuning.adapt:
             step = adapted_step(step, chance - _ACCEPTANCE, draw)
         for b in range(2):
@@ -98,7 +99,7 @@ def _hamiltonian(
     frame: Frame,
     start: Point,
     step: float,
-    leniency: float,
+    tuning: Tuning,
     rng: np.random.Generator,
 ) -> tuple[Point, float]:
     momentum, size = np.empty(len(start.y)), len(surrogate.anchor.z)
@@ -107,7 +108,7 @@ def _hamiltonian(
     project(frame.forbidden, momentum[:size])
     _project_modes(surrogate.modes.lanes, frame.modes.factors, momentum[size:])
     energy = 0.5 * (dot(momentum, momentum) + dot(start.y, start.y)) - start.remainder
-    (steps, angle), point = plan_path(step, rng), start
+    (steps, angle), point = plan_path(step, tuning.reach, rng), start
     cosine, sine = np.cos(angle), np.sin(angle)
     for leap in range(steps + 1):
         force, kick = pull_back(density, surrogate, frame, point.gradient), angle * _kick_weight(leap, steps)
@@ -121,7 +122,7 @@ def _hamiltonian(
         if leap < steps:
             point = point_at(density, surrogate, frame, y)
     gain = energy - 0.5 * (dot(momentum, momentum) + dot(point.y, point.y)) + point.remainder
-    chance = acceptance_chance(gain + leniency)
+    chance = acceptance_chance(gain + tuning.leniency)
     return (point if rng.random() < chance else start), chance
 
 

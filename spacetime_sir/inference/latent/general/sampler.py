@@ -20,8 +20,11 @@ from spacetime_sir.inference.latent.proposals import Proposal, warm_up_windows
 # Compiled code cannot be interrupted or show progress, so it runs for about this many draws of a cell at a time.
 _BATCH_CELLS = 1_500_000
 _SETTLING_DRAWS, _STATES_A_CHAIN = 4, 30
-_WALKING_WINDOWS = 2  # Theta starts with a random walk, since Laplace's centre can be many deviations off.
+# Theta starts with a random walk, since Laplace's centre can be many deviations off.
+_WALKING_WINDOWS, _WALKING_STEPS = 2, 2
+_MOST_REACH, _MOST_JOINT_STEPS = 3.0, 4
 _JOINT_ACCEPTANCE, _FIRST_TURN, _LEAST_TURN, _MOST_TURN = 0.35, 1.3, 0.15, 1.9
+_SLOWEST_TURN, _THETA_AUTOCORRELATION = 1.1, 0.55  # What a draw should achieve; the turn is in radians.
 _TRUST_AT = 300  # With so many draws of theta, their covariance counts as much as the earlier one.
 
 
@@ -36,7 +39,7 @@ class GeneralSampler:
     def __init__(self, model: LatentModel, sampling: Sampling) -> None:
         self.model, self.progress, self.layout = model, sampling.progress, Layout(model)
         self.surrogate, self.proposal = find_mode(self.layout)
-        self.step = 0.3
+        self.step, self.reach, self.joint_steps = 0.3, 1.0, np.ones(2)
         # A jump of theta keeps the cosine of its block's turn as its autocorrelation.
         self.turns = np.full(2, _FIRST_TURN)
         self.chains = [self._start(rng) for rng in np.random.default_rng(sampling.seed).spawn(sampling.chains)]
@@ -53,7 +56,7 @@ class GeneralSampler:
         self.values, self.scales = (np.pad(x, [(0, 0), (0, length - done), (0, 0)]) for x in (self.values, self.scales))
         if self.interaction is not None:
             self.interaction.lengthen(length)
-        tuning = Tuning(self.step, self._blocks(), adapt=False, leniency=0.0)
+        tuning = Tuning(self.step, self.reach, self._blocks(), adapt=False, leniency=0.0)
         for first in range(done, length, batch):
             stop = min(first + batch, length)
             map_threads(partial(self._record, tuning, first, stop), range(len(self.chains)))
@@ -86,7 +89,7 @@ class GeneralSampler:
         windows = warm_up_windows(self.model.offset.size)
         for window, count in enumerate(windows, start=1):
             walking, last = window <= _WALKING_WINDOWS, window == len(windows)
-            tuning = Tuning(self.step, self._blocks(walking=walking), adapt=True, leniency=0.0)
+            tuning = Tuning(self.step, self.reach, self._blocks(walking=walking), adapt=True, leniency=0.0)
             runs = map_threads(partial(self._window, tuning, count, not last), self.chains)
             self.step = float(np.exp(np.mean([np.log(run.step) for run in runs])))
             thetas = np.concatenate([run.thetas[count // (2 if walking else 5) :] for run in runs])
@@ -94,10 +97,20 @@ class GeneralSampler:
                 thetas, trust=(window > 1) * len(thetas) / (len(thetas) + _TRUST_AT)
             )
             if not walking:
-                excess = np.mean([run.accepted for run in runs], axis=0) - _JOINT_ACCEPTANCE
-                self.turns = np.clip(self.turns * np.exp(2 * excess), _LEAST_TURN, _MOST_TURN)
+                self._balance(runs)
             if not last:
                 self._rebuild(runs)
+
+    def _balance(self, runs: list[Run]) -> None:
+        """Spend more on whatever mixes slowly: longer paths for the effects, and more steps for a block of theta."""
+        excess = np.mean([run.accepted for run in runs], axis=0) - _JOINT_ACCEPTANCE
+        self.turns = np.clip(self.turns * np.exp(2 * excess), _LEAST_TURN, _MOST_TURN)
+        values = np.array([(self.model.summing_map @ run.zs[:, : self.layout.term_size].T).T for run in runs])
+        slowest = np.quantile(_autocorrelations(values), 0.999)
+        self.reach = float(np.clip(self.reach * _SLOWEST_TURN / np.arccos(slowest), 1, _MOST_REACH))
+        of_theta = np.split(_autocorrelations(np.array([run.thetas for run in runs])), [self.layout.term_slots])
+        needed = np.log(_THETA_AUTOCORRELATION) / np.log([block.max(initial=0.01) for block in of_theta])
+        self.joint_steps = np.clip(np.round(self.joint_steps * needed), 1, _MOST_JOINT_STEPS)
 
     def _window(self, tuning: Tuning, count: int, with_effects: bool, chain: _Chain) -> Run:
         """y means something else under each surrogate, so the chain starts afresh from the approximate mode.
@@ -106,7 +119,7 @@ class GeneralSampler:
         """
         chain.y = np.zeros(len(chain.y))
         still = tuning.blocks[0]._replace(steps=0)
-        settling = Tuning(0.7 * tuning.step, (still, still), adapt=True, leniency=5 + 0.02 * len(chain.y))
+        settling = Tuning(0.7 * tuning.step, 1.0, (still, still), adapt=True, leniency=5 + 0.02 * len(chain.y))
         self._advance(settling, _SETTLING_DRAWS, False, chain)
         return self._advance(tuning, count, with_effects, chain)
 
@@ -138,13 +151,17 @@ class GeneralSampler:
         left = Proposal(
             centre[slots] - regression @ centre, np.linalg.cholesky(covariance), float(np.cos(self.turns[number]))
         )
-        steps = min(len(covariance), self._affordable_steps(changes_modes=number == 1))
-        return Block(slots.start, regression, left._replace(jump_share=0.0) if walking else left, steps, number == 1)
+        steps = min(2 * len(covariance), _WALKING_STEPS if walking else int(self.joint_steps[number]))
+        return Block(
+            slots.start,
+            regression,
+            left._replace(spread=1.5 * left.spread, jump_share=0.0) if walking else left,
+            steps,
+            number == 1,
+        )
 
-    def _affordable_steps(self, *, changes_modes: bool) -> int:
-        """So many steps of a block cost about half of a Hamiltonian path. Costs are in multiplications."""
-        marginal, lanes = self.layout.marginal.pattern, self.layout.lanes
-        vectors = lanes.used / 4
-        gradient = 40 * self.model.offset.size + 2 * len(marginal.rows) + 4 * vectors * len(lanes.pattern.rows)
-        joint = 1.5 * gradient + marginal.factor_cost() + changes_modes * vectors * lanes.pattern.factor_cost()
-        return max(1, round(0.5 * gradient * (1 + 2 / self.step) / joint))
+
+def _autocorrelations(draws: np.ndarray) -> np.ndarray:
+    """Of each quantity at lag 1, from draws by chain, draw and quantity."""
+    jumps = np.square(np.diff(draws, axis=1)).mean(axis=(0, 1))
+    return (1 - jumps / (2 * draws.var(axis=(0, 1)) + 1e-300)).clip(-0.99, 0.99)

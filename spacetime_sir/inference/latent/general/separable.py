@@ -12,6 +12,9 @@ from spacetime_sir.inference.latent.general.lanes import WIDTH
 
 _SWEEPS = 8
 _LEAST_SHARE = 1e-6
+# Cells move in clusters, which the prior resists less than it does one cell. These shares of it suit the broad clusters
+# that mix slowest, and the small ones that a stretch reaches. They narrowed the spectrum most on US counties' cases.
+_SMOOTH_SHARE, _LOCAL_SHARE = 0.05, 0.4
 # Smaller stretches gain nothing, and would stiffen an interaction whose sigma can go to zero.
 _LEAST_LOG_STRETCH = 0.05
 
@@ -28,6 +31,7 @@ def product_weights(curvature: np.ndarray, prior: np.ndarray) -> tuple[np.ndarra
 
     That is an arithmetic mean where the prior rules, and a geometric one where the data do.
     """
+    prior = _SMOOTH_SHARE * prior
     goal = np.log1p(curvature / prior)
     rows, columns = curvature.mean(axis=1) + 1e-12, curvature.mean(axis=0) / curvature.mean() + 1e-12
     for _ in range(_SWEEPS):
@@ -54,7 +58,11 @@ def cell_correction(
     row_shares = (members * by_row / (members @ by_row)[:, None]).sum(axis=0)
     column_shares = is_walk * variance.sum(axis=0) / variance.sum()
     # Stretching a cell also moves those that its sums are taken back from, and they resist.
-    resistance = prior + (curvature @ column_shares**2)[:, None] + members.T @ ((members * row_shares**2) @ curvature)
+    resistance = (
+        _LOCAL_SHARE * prior
+        + (curvature @ column_shares**2)[:, None]
+        + members.T @ ((members * row_shares**2) @ curvature)
+    )
     log_stretch = 0.5 * np.log((resistance + product) / (resistance + curvature))
     stretch = np.expm1(log_stretch - log_stretch.clip(-_LEAST_LOG_STRETCH, _LEAST_LOG_STRETCH))
     return Correction(stretch if stretch.any() else stretch[:0], group, len(members), row_shares, column_shares)
