@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -24,6 +26,7 @@ from spacetime_sir.core.errors import InputError
 if TYPE_CHECKING:
     from spacetime_sir.priors import Prior
 
+_PATIENCE_SECONDS = 300.0
 _EXAMPLE = """
 spacetime-sir changepoints time_series_covid19_confirmed_global.csv --region Germany --population 83000000 \\
     --start 2020-03-02 --end 2020-04-21 --change 2020-03-09 --change 2020-03-16 --change 2020-03-23 --out germany
@@ -35,6 +38,23 @@ def _fixed(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dic
         return {name.strip(): float(value) for name, value in (text.split("=") for text in texts)}
     except ValueError:
         raise InputError(f"--fix is {' '.join(texts)!r}. Write each as NAME=NUMBER, such as mu=0.125.") from None
+
+
+@contextmanager
+def _compiling_meanwhile(engine: str | None) -> Iterator[None]:
+    """On a first run another core compiles the model, while this one does all else that comes before sampling."""
+    from spacetime_sir.core.terminal import progress_bar
+    from spacetime_sir.models.changepoints import first_run
+    from spacetime_sir.report.forking import alongside
+
+    if engine == "pymc" or not first_run.cache_is_empty():
+        yield
+        return
+    with alongside(first_run.compile_model, _PATIENCE_SECONDS) as wait:
+        yield
+        with progress_bar("Preparing a first run"):
+            first_run.compile_the_rest()
+            wait()
 
 
 @subcommand("changepoints", example=_EXAMPLE)
@@ -82,21 +102,25 @@ def command(
     Fits a model with no change, one with the first, and so on up to all of them. Each is named by its number of
     changes, and they are ranked by LOO. Afterwards, what-if replays a fit with other changes.
     """
-    import pandas as pd
-
-    import spacetime_sir as sts
-    from spacetime_sir.models.changepoints.ladder import change_ladder
-    from spacetime_sir.models.changepoints.summaries import change_table
-    from spacetime_sir.report.families.changepoints import change_sentences
-    from spacetime_sir.report.folder import check_writable
-    from spacetime_sir.report.terminal import ranking_text
-
     if both := sorted(set(priors) & set(fix)):
         raise InputError(f"{both[0]} has both --prior and --fix. Keep one.")
-    fullest = sts.ChangePoints(dates or None, spatial=spatial_prior(spatial), priors=priors | fix, **given(settings))
-    check_writable(out)
-    panel = inputs.read()
-    fits = fit_all(change_ladder(fullest, panel, numbers), panel, seed=seed, draws=draws, engine=engine)
+    with _compiling_meanwhile(engine):
+        import pandas as pd
+
+        import spacetime_sir as sts
+        from spacetime_sir.models.changepoints.ladder import change_ladder
+        from spacetime_sir.models.changepoints.summaries import change_table
+        from spacetime_sir.report.families.changepoints import change_sentences
+        from spacetime_sir.report.folder import check_writable
+        from spacetime_sir.report.terminal import ranking_text
+
+        fullest = sts.ChangePoints(
+            dates or None, spatial=spatial_prior(spatial), priors=priors | fix, **given(settings)
+        )
+        check_writable(out)
+        panel = inputs.read()
+        models = change_ladder(fullest, panel, numbers)
+    fits = fit_all(models, panel, seed=seed, draws=draws, engine=engine)
     ranked = list(sts.compare(fits).index)
     changes = {name: table for name in ranked if len(table := change_table(fits[name]))}
     tables = {"changes": pd.concat(changes, names=["model"]).droplevel(1)} if changes else {}

@@ -56,6 +56,20 @@ def map_forks(
 
 
 @contextmanager
+def alongside(task: Callable[[], object], patience: float) -> Iterator[Callable[[], object]]:
+    """Start in a fork a task that only saves time later, as filling a cache does. It may be skipped, or fail unseen.
+
+    Yields a function that waits for it, for up to ``patience`` seconds.
+    """
+    with ExitStack() as stack:
+        pipes: list[Connection] = []
+        if _allowed and core_count() > 1:
+            with suppress(OSError):
+                pipes.append(stack.enter_context(_forked(lambda _: task(), {0: None})))
+        yield lambda: [pipe.poll(patience) for pipe in pipes]
+
+
+@contextmanager
 def _forked(function: Callable[[Item], Result], share: dict[int, Item]) -> Iterator[Connection]:
     """Yield the pipe through which the results will come, by position."""
     import multiprocessing

@@ -144,7 +144,7 @@ def _sample(
         sampling.progress(len(chains) * goal, len(chains) * goal)
         traces = [chain.trace() for chain in chains]
         for group, kept in (("posterior", list(names)), ("sample_stats", ["diverging", "energy", "n_steps"])):
-            parts = [_dataset(trace[group])[kept].isel(draw=slice(length)) for trace in traces]
+            parts = [_dataset(trace[group], kept, length) for trace in traces]
             groups[group] = xr.concat(parts, "chain").assign_coords(chain=np.arange(len(parts)))
         del traces, parts
         groups["posterior"] = derive(groups["posterior"])
@@ -236,5 +236,6 @@ def interpreted() -> Iterator[None]:
         yield
 
 
-def _dataset(group: xr.Dataset | xr.DataTree) -> xr.Dataset:
-    return (group.to_dataset() if isinstance(group, xr.DataTree) else group).drop_attrs()
+def _dataset(group: xr.Dataset | xr.DataTree, names: list[str], draws: int) -> xr.Dataset:
+    whole = group.to_dataset() if isinstance(group, xr.DataTree) else group
+    return whole[names].isel(draw=slice(draws)).drop_attrs()

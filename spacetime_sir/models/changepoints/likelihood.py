@@ -252,7 +252,7 @@ def evaluate(rows: np.ndarray, variant: Variant, observed: Observed) -> Evaluati
 
 
 @kernel
-def _simulate(rows: np.ndarray, variant: Variant, per_head: float, multiplier: np.ndarray, paths: Simulated) -> None:
+def fill_paths(rows: np.ndarray, variant: Variant, per_head: float, multiplier: np.ndarray, paths: Simulated) -> None:
     days, run_in = len(multiplier), variant.run_in
     for draw in range(len(rows)):
         row = rows[draw]
@@ -274,5 +274,5 @@ def _simulate(rows: np.ndarray, variant: Variant, per_head: float, multiplier: n
 def simulate(rows: np.ndarray, variant: Variant, population: float, multiplier: np.ndarray) -> Simulated:
     """The paths of draws of one region's row. ``multiplier`` scales each day's rate and sets the number of days."""
     paths = Simulated(*np.zeros((len(Simulated._fields), len(rows), len(multiplier))))
-    _simulate(rows, variant, 1 / population, multiplier, paths)
+    fill_paths(rows, variant, 1 / population, multiplier, paths)
     return paths

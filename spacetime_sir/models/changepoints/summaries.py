@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 from spacetime_sir.core.draws import spread_draws
 from spacetime_sir.core.fit import Fit
+from spacetime_sir.core.population import changing_population_note
 from spacetime_sir.models.changepoints.paths import posterior_of, problem_of, quantities, region_paths
 from spacetime_sir.models.changepoints.problem import DAY
 
@@ -55,19 +56,12 @@ def run_in_caution(fit: Fit) -> str:
     )
 
 
-def population_caution(fit: Fit) -> str:
-    """What to say if the population changes, which the model's does not; else nothing."""
-    if not (varying := np.ptp(fit.panel.population_grid(), axis=1) > 0).any():
-        return ""
-    return (
-        f"The population changes over these dates in {fit.panel.named(varying)}. The model has no births, deaths or "
-        "migration, so it takes the latest population throughout."
-    )
-
-
 def cautions(fit: Fit) -> dict[str, str]:
     """Those that apply, by their titles."""
-    found = {"The run-in is short": run_in_caution(fit), "The population is held fixed": population_caution(fit)}
+    found = {
+        "The run-in is short": run_in_caution(fit),
+        "The population is held fixed": changing_population_note(fit.panel),
+    }
     return {title: text for title, text in found.items() if text}
 
 

@@ -106,7 +106,7 @@ def test_the_pointwise_likelihood_is_that_of_the_chosen_draws(fit):
 
 def test_a_population_that_changes_is_told():
     panel = replace(by_hand.simulated(days=30), population=None, population_by_date=[np.linspace(4e6, 5e6, 30)])
-    with pytest.warns(sts.ConvergenceWarning), pytest.warns(sts.DataWarning, match="takes the latest population"):
+    with pytest.warns(sts.ConvergenceWarning), pytest.warns(sts.DataWarning, match="5,000,000 for"):
         sts.fit(sts.ChangePoints(0), panel, seed=1, draws=10, chains=2)
 
 
