@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import spacetime_sir as sts
+from spacetime_sir.cli.endemic_epidemic import ENDEMIC_EPIDEMIC, endemic_epidemic
 from spacetime_sir.cli.inputs import Inputs
 from spacetime_sir.cli.options import Callback, Decorator, engine_option, stacked
 from spacetime_sir.cli.regression import (
@@ -33,6 +34,7 @@ RISK_MODELS = ("independent", "icar", "bym2", "main", *INTERACTIONS)
 _BASELINES = ("baseline", "last-week", "mean-7", "earlier-years")
 _FAMILIES = {
     "forecaster": "Forecaster",
+    ENDEMIC_EPIDEMIC: "EndemicEpidemic",
     "waves": "Waves",
     "changepoints": "ChangePoints",
     "statespace": "StateSpace",
@@ -45,7 +47,7 @@ _RESERVED = (*LADDER, "baseline", "last-week", "mean-7", "forecaster", "waves", 
 @click.command(add_help_option=False)
 @effect_options(COUNTY_LIKELIHOODS)
 @transmission_options
-@click.option("--base", type=click.Choice([*LADDER, *EXTENDED, *RISK_MODELS]))
+@click.option("--base", type=click.Choice([*LADDER, *EXTENDED, *RISK_MODELS, ENDEMIC_EPIDEMIC]))
 @click.option(
     "--covariates", callback=lambda _, __, x: x if x is None else () if x in ("", "none") else tuple(x.split("+"))
 )
@@ -80,6 +82,8 @@ class ModelChoice:
         return models
 
     def _model(self, name: str, panel: Panel) -> Model:
+        if ENDEMIC_EPIDEMIC in self.additions.get(name, ()):
+            return self.additions[name][ENDEMIC_EPIDEMIC]
         if name in self.additions:
             return self._regression(panel, **{"base": self.base} | self.additions[name])
         if name in _BASELINES:
@@ -120,7 +124,10 @@ def _additions(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) ->
             raise InputError(f"There already is a model called {name}. Give --add another name.")
         words = [f"--{word.strip()}" for word in re.split(r",(?![^(]*\))", settings) if word.strip()]
         try:
-            additions[name] = _set_by_user(_addition.make_context("--add", words).params)
+            if f"--base={ENDEMIC_EPIDEMIC}" in words:  # It has keys of its own.
+                additions[name] = {ENDEMIC_EPIDEMIC: endemic_epidemic(words)}
+            else:
+                additions[name] = _set_by_user(_addition.make_context("--add", words).params)
         except click.UsageError as error:
             raise InputError(f"--add {text}: {error.format_message().replace('--', '')}") from None
     return additions

@@ -69,3 +69,11 @@ def test_a_page_is_the_same_however_many_processes_draw_it(tmp_path, monkeypatch
     one, two = ((tmp_path / x / "report.html").read_text(encoding="utf-8").splitlines() for x in ("one", "two"))
     assert sum("<img" in line for line in two) >= 4
     assert [x for x in one if "Run at" not in x] == [x for x in two if "Run at" not in x]
+
+
+def test_a_task_alongside_is_waited_for_and_may_fail(tmp_path):
+    with forking.alongside(lambda: (tmp_path / "pid").write_text(str(os.getpid())), 60) as wait:
+        wait()
+        assert int((tmp_path / "pid").read_text()) != os.getpid()
+    with forking.alongside(lambda: 1 / 0, 60) as wait:
+        assert wait() == [True]

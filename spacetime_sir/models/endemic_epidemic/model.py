@@ -81,7 +81,7 @@ class EndemicEpidemic(FamilyModel):
 
     >>> plain, seasonal = LinearPredictor(), LinearPredictor(harmonics=1, trend=True)
     >>> EndemicEpidemic(endemic=seasonal, own=plain, imported=plain, weights="neighbours", lags=1).describe()
-    'endemic-epidemic, imports from neighbours, 1 lag'
+    'endemic + own + imports from neighbours, 1 lag'
     """
 
     endemic: LinearPredictor = LinearPredictor(harmonics=None, trend=True, covariates="all", spatial=BYM2())
@@ -123,9 +123,7 @@ class EndemicEpidemic(FamilyModel):
         imports = "power-law imports" if self.weights == "power-law" else "imports from neighbours"
         effects = dict.fromkeys(type(x.spatial).__name__ for x in self.predictors.values() if x.spatial)
         parts = [
-            "endemic-epidemic",
-            "" if self.own else "no own spread",
-            imports if self.imported else "no imports",
+            " + ".join(imports if name == "imported" else name for name in self.predictors),
             f"{self.lags} lag{'s' * (self.lags > 1)}" if self.lags else "",
             f"{' and '.join(effects)} effects" if effects else "",
             "flat priors" if self.priors == "flat" else "",

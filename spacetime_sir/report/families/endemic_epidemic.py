@@ -12,6 +12,7 @@ from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.naming import distinct_names, model_name, model_title
 from spacetime_sir.evaluation.caveats import caveat
 from spacetime_sir.models.endemic_epidemic.design import Design
+from spacetime_sir.models.endemic_epidemic.effects import effect_name
 from spacetime_sir.models.endemic_epidemic.fitted import cases_by_component
 from spacetime_sir.models.endemic_epidemic.model import COMPONENTS, EndemicEpidemic
 from spacetime_sir.plots.endemic_epidemic import components_by_region, stacked_components
@@ -23,6 +24,7 @@ from spacetime_sir.report.page import Block, Callout, Figure, Section, Table
 from spacetime_sir.report.sections.maps import map_figure
 
 _TITLE = "Where the cases come from"
+_EFFECT_COLUMNS = ["mean", "lower", "upper", "prob_positive"]
 _SHOWN_REGIONS, _COLUMNS, _OPEN_ROWS = 6, 2, 20
 _ORIGINS = {
     "endemic": "endemic",
@@ -73,8 +75,18 @@ def _split(fit: Fit) -> pd.DataFrame:
 
 
 def tables(results: Results) -> dict[str, pd.DataFrame]:
-    splits = {name: _split(fit) for name, fit in _fits(results).items()}
-    return {"components": pd.concat(splits, names=["model"]).reset_index(level=0).reset_index(drop=True)}
+    fits = _fits(results)
+    splits = pd.concat({name: _split(fit) for name, fit in fits.items()}, names=["model"])
+    effects = {
+        (name, component): fit.statistics[effect_name(component)].to_pandas()[_EFFECT_COLUMNS]
+        for name, fit in fits.items()
+        for component in COMPONENTS
+        if effect_name(component) in fit.statistics
+    }
+    found = {"components": splits.reset_index(level=0).reset_index(drop=True)}
+    if effects:
+        found["component_effects"] = pd.concat(effects, names=["model", "component"]).reset_index()
+    return found
 
 
 def _whole(fit: Fit) -> str:

@@ -11,6 +11,7 @@ from shapely import box
 
 import spacetime_sir as sts
 from spacetime_sir.cli.main import cli
+from spacetime_sir.models.changepoints import first_run, likelihood
 from spacetime_sir.models.changepoints.summaries import change_table, last_informed_date
 from spacetime_sir.priors import LogNormal, Normal
 
@@ -102,6 +103,23 @@ def test_the_pointwise_likelihood_is_that_of_the_chosen_draws(fit):
     np.testing.assert_allclose(
         found[1, 0], by_hand.log_densities(values, fit.model, fit.panel.cases[0], 5e6), rtol=1e-5
     )
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning:arviz", "ignore::FutureWarning:arviz")
+def test_arviz_finds_our_loo(fit):
+    import arviz as az
+
+    data = fit.to_arviz()
+    loo = az.loo(data)
+    assert -2 * (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) == pytest.approx(fit.criteria["loo"], abs=0.2)
+    assert data.posterior_predictive["cases"].shape == data.log_likelihood["cases"].shape
+
+
+def test_a_first_run_compiles_ahead_what_a_fit_calls(fit):
+    first_run.compile_model()
+    first_run.compile_the_rest()
+    assert len(likelihood.fill_paths.signatures) == 1
+    assert not first_run.cache_is_empty()
 
 
 def test_a_population_that_changes_is_told():

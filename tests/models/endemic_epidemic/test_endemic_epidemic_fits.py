@@ -96,6 +96,8 @@ def test_the_report_splits_each_regions_cases(fit, tmp_path):
     parts = [by_hand.parts(by_hand.TRUTH, fit.model, fit.panel, fit.panel.cases, t) for t in range(1, 70)]
     shares = table.query("region == 'total'").set_index("component").loc[list(by_hand.COMPONENTS), "share"]
     np.testing.assert_allclose(shares, np.sum(parts, axis=(0, 2)) / np.sum(parts), atol=0.08)
+    effects = pd.read_csv(tmp_path / "component_effects.csv").query("component == 'endemic'")
+    assert np.corrcoef(effects["mean"], by_hand.TRUTH["endemic_spatial_effect"][effects["region"]])[0, 1] > 0.8
     assert {"components", "share-imported"} <= {path.stem for path in (tmp_path / "figures").iterdir()}
     assert "imported from other regions" in (tmp_path / "report.html").read_text()
     saved = sts.load(tmp_path / "fits/endemic-epidemic.nc")
