@@ -34,7 +34,10 @@ def score(fit: sts.Fit, panel: sts.Panel, origin: int) -> tuple[float, float]:
 def measure(folder: Path, name: str) -> None:
     data, (column, best) = folder / "data/seasons" / name, DATA[name]
     panel = sts.read_panel(
-        data / "counts.csv", adjacency=data / "edges.csv", population=(data / "population.csv", column), cumulative=False
+        data / "counts.csv",
+        adjacency=data / "edges.csv",
+        population=(data / "population.csv", column),
+        cumulative=False,
     )
     theirs = pd.read_csv(folder / f"reference/seasons/{name}-scores.csv").query("model == @best")
     scores, seconds, converged = [], [], 0

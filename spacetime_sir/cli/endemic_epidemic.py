@@ -66,5 +66,6 @@ def endemic_epidemic(words: Sequence[str]) -> EndemicEpidemic:
         if given["priors"]:
             raise InputError("flat replaces every prior. Give either flat or prior=.")
         given["priors"] = "flat"
-    terms = {key: _predictor(given[key]) for key in ("endemic", "own", "imported") if key in given}
-    return sts.EndemicEpidemic(**(given | terms))
+    for key in {"endemic", "own", "imported"} & set(given):
+        given[key] = _predictor(given[key])
+    return sts.EndemicEpidemic(**given)

@@ -23,6 +23,7 @@ def cases():
         "county": (county, regions),
         "forecaster": (sts.Forecaster(), regions),
         "baseline": (sts.Baseline(), regions),
+        "endemic-epidemic": (sts.EndemicEpidemic(), regions),
         "waves": (sts.Waves(), single),
         "changepoints": (sts.ChangePoints(["2020-03-16"]), single),
         "statespace": (sts.StateSpace(), single),

@@ -132,7 +132,8 @@ class EndemicEpidemic(FamilyModel):
 
 
 def _cycles(given: object) -> tuple[float, ...]:
-    cycles = list(given) if isinstance(given, Iterable) else [given]
-    if not all(isinstance(x, Real) and 2 <= float(x) < math.inf for x in cycles):
+    listed = given if isinstance(given, Iterable) else [given]
+    cycles = [float(x) if isinstance(x, Real) else math.nan for x in listed]
+    if not all(2 <= x < math.inf for x in cycles):
         raise InputError(f"cycle is {given!r}. Give its length in steps of the counts, from 2 up: 52 for 52 weeks.")
-    return tuple(dict.fromkeys(map(float, cycles)))
+    return tuple(dict.fromkeys(cycles))

@@ -24,7 +24,7 @@ def normal_density(size, position, gradient, value, packed):
     return FINITE
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def normal():
     return CompiledDensity.of(normal_density, pack(sds=SDS, calls=np.zeros(1, np.int64)))
 
@@ -51,10 +51,18 @@ def test_chains_go_on_until_they_converge_as_if_never_paused(normal):
     assert sample_density(normal, start, sampling(length), tune=150)[0]["posterior"].equals(groups["posterior"])
 
 
+LOW_RANK = {"first": 50, "tune": 150, "cap": 100_000, "low_rank": True}
+
+
+@pytest.fixture(scope="module")
+def by_the_internals(normal):
+    return sample_density(normal, start, sampling(), **LOW_RANK).groups["posterior"]
+
+
 @pytest.mark.parametrize("change", ["later release", "moved model", "changed model", "no progress hook"])
-def test_the_public_route_gives_the_same_draws_when_nutpies_internals_fail(normal, change, monkeypatch):
-    options = {"first": 50, "tune": 150, "cap": 100_000, "low_rank": True}
-    wanted = sample_density(normal, start, sampling(), **options).groups["posterior"]
+def test_the_public_route_gives_the_same_draws_when_nutpies_internals_fail(
+    normal, by_the_internals, change, monkeypatch
+):
     if change == "later release":
         monkeypatch.setattr(nutpie, "__version__", "9.0.0")
     elif change == "moved model":
@@ -63,10 +71,10 @@ def test_the_public_route_gives_the_same_draws_when_nutpies_internals_fail(norma
         monkeypatch.setattr(nutpie.compile_pymc.CompiledPyMCModel, "_make_model", lambda self, start, more: None)
     else:
         monkeypatch.delattr(nutpie, "_lib")
-    found = sample_density(normal, start, sampling(), **options)
+    found = sample_density(normal, start, sampling(), **LOW_RANK)
     assert not found.problems
     assert found.groups["posterior"].sizes["draw"] > 50
-    np.testing.assert_array_equal(found.groups["posterior"][POSITION], wanted[POSITION])
+    np.testing.assert_array_equal(found.groups["posterior"][POSITION], by_the_internals[POSITION])
 
 
 def test_the_cap_is_reported(normal):

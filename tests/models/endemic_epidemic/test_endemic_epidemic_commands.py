@@ -45,17 +45,22 @@ def test_the_keys_are_the_models_arguments():
     assert endemic_epidemic(["--flat"]) == sts.EndemicEpidemic(priors="flat")
 
 
+@pytest.mark.filterwarnings("ignore::spacetime_sir.ConvergenceWarning")
 def test_the_name_forecasts(run):
-    run("forecast", "--models", "endemic-epidemic", "--horizon", "2")
+    assert "NOT CONVERGED" in run("forecast", "--models", "endemic-epidemic", "--horizon", "2", "--draws", "20")
     assert sts.load("out/fits/endemic-epidemic.nc").model == sts.EndemicEpidemic()
-    assert pd.read_csv("out/forecast.csv").groupby("model_id")["location"].nunique().to_dict() == {"endemic-epidemic": 10}
+    assert pd.read_csv("out/forecast.csv").groupby("model_id")["location"].nunique().to_dict() == {
+        "endemic-epidemic": 10
+    }
 
 
 def test_an_addition_is_backtested(run):
     origins = "2021-03-27:2021-03-27:1"
-    output = run("backtest", "--models", "plain", "--add", PLAIN, "--origins", origins, "--horizon", "2", "--workers", "1")
+    output = run(
+        "backtest", "--models", "plain", "--add", PLAIN, "--origins", origins, "--horizon", "2", "--workers", "1"
+    )
     assert "Every fit converged" in output
-    assert set(pd.read_csv("out/scores.csv")["model"]) == {"plain", "baseline"}
+    assert set(pd.read_csv("out/scores.csv")["model_id"]) == {"plain", "baseline"}
 
 
 @pytest.mark.parametrize(
