@@ -57,7 +57,7 @@ def draw_all(figures: Sequence[Figure], page: Page) -> dict[Figure, Picture]:
             return _draw(figure, page)
         return None
 
-    with mpl.style.context(["default", STYLE]), warnings.catch_warnings():
+    with mpl.style.context("default"), mpl.rc_context(STYLE), warnings.catch_warnings():
         # Letters that the font lacks are still right in the page's own text.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         pictures = map_forks(partial(_draw, page=page), figures, here=attempt)
