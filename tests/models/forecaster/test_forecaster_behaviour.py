@@ -158,6 +158,16 @@ def test_arviz_gets_the_window_that_was_fitted(fitted):
     assert np.corrcoef(observed, replicates.mean(["chain", "draw"]))[0, 1] > 0.9
 
 
+def test_paths_in_batches_differ_and_do_not_depend_on_the_cores(fitted, monkeypatch):
+    monkeypatch.setattr("spacetime_sir.models.forecaster.recent.fitted._BATCH", 12 * 50)
+    found = []
+    for threads in "13":
+        monkeypatch.setenv("SPACETIME_SIR_THREADS", threads)
+        found.append(fitted.forecast(2, draws=170).draws)
+    np.testing.assert_array_equal(*found)
+    assert len(np.unique(found[0], axis=0)) == 170
+
+
 def test_what_cannot_be_fitted_is_refused():
     with pytest.raises(sts.InputError, match="at least 3 days"):
         sts.fit(sts.Forecaster(), steady(2))

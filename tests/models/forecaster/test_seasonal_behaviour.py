@@ -74,6 +74,11 @@ def test_seasons_are_used_from_over_a_year(panel, options, expected):
     assert is_seasonal(fit_of(panel, **options)) is expected
 
 
+def test_a_fit_from_before_there_were_seasons_forecasts_as_it_did():
+    fit = fit_of(seasonal(14, "month"), seasons=False)
+    np.testing.assert_array_equal(replace(fit, model=sts.Forecaster()).forecast(2).draws, fit.forecast(2).draws)
+
+
 def test_seasons_that_cannot_be_learnt_are_refused():
     with pytest.raises(sts.InputError, match="these are daily"):
         fit_of(steady(), seasons=True)

@@ -23,7 +23,8 @@ def _window(fit: Fit) -> Window:
 
 
 def _draws(fit: Fit, count: int) -> Coefficients:
-    return coefficients_at(fit.draws["posterior"], spread_draws(fit.draws["posterior"], count))
+    posterior = fit.draws["posterior"].to_dataset()
+    return coefficients_at(posterior, spread_draws(posterior, count))
 
 
 def forecast(fit: Fit, steps: int, draws: int, rng: np.random.Generator) -> np.ndarray:
@@ -79,7 +80,7 @@ def replicate(fit: Fit, draws: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def log_likelihood(fit: Fit, positions: np.ndarray) -> np.ndarray:
-    window, chosen = _window(fit), coefficients_at(fit.draws["posterior"], positions)
+    window, chosen = _window(fit), coefficients_at(fit.draws["posterior"].to_dataset(), positions)
     densities = np.empty((len(positions), *window.cases.shape))
     for state, regression in enumerate(regressions(window)):
         own = regression.likelihood(*of_state(chosen, state)).value.reshape(len(positions), *regression.seen.shape)

@@ -1,7 +1,7 @@
 """Every number that the model does not learn from the counts at hand, with its reason.
 
 ``Constants`` and the priors' means were tuned on influenza, measles, dengue and COVID-19 together, and
-benchmarks/seasonal_constants.py derives them. The rest are guards and conventions, which were chosen and not tuned.
+benchmarks/seasonal_constants.py searches for them. The rest are guards and conventions, chosen and not tuned.
 """
 
 from dataclasses import dataclass

@@ -19,7 +19,8 @@ def design_behind(fit: Fit) -> Design:
 
 
 def _draws(fit: Fit, count: int) -> Coefficients:
-    return draws_at(design_behind(fit), fit.draws["posterior"], spread_draws(fit.draws["posterior"], count))
+    posterior = fit.draws["posterior"].to_dataset()
+    return draws_at(design_behind(fit), posterior, spread_draws(posterior, count))
 
 
 def forecast(fit: Fit, steps: int, draws: int, rng: np.random.Generator) -> np.ndarray:
@@ -60,5 +61,5 @@ def replicate(fit: Fit, draws: int, rng: np.random.Generator) -> np.ndarray:
 
 def log_likelihood(fit: Fit, positions: np.ndarray) -> np.ndarray:
     design = design_behind(fit)
-    chosen = draws_at(design, fit.draws["posterior"], positions)
+    chosen = draws_at(design, fit.draws["posterior"].to_dataset(), positions)
     return np.stack([log_densities(x, *linear(design, chosen, i)) for i, x in enumerate(design.cases)], axis=1)
