@@ -38,4 +38,5 @@ def for_installed_arviz(groups: dict[str, xr.Dataset]) -> xr.DataTree | Inferenc
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         import arviz
 
-    return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
+    tree = xr.DataTree.from_dict(groups)
+    return arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree

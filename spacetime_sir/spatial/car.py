@@ -114,7 +114,8 @@ def independent_field(size: int) -> Field:
 @lru_cache(maxsize=2)
 def _bym2_field(size: int, edges: bytes) -> Field:
     """Kept for the last maps, since the prior of rho takes a hundred factorisations and every output needs it."""
-    graph = Graph.from_pairs(np.frombuffer(edges, np.int64).reshape(-1, 2).tolist(), map(str, range(size)))
+    pairs = [(str(i), str(j)) for i, j in np.frombuffer(edges, np.int64).reshape(-1, 2).tolist()]
+    graph = Graph.from_pairs(pairs, map(str, range(size)))
     structured = replace(scaled_intrinsic(graph), share=(1, 0))
     components = structured, Component.independent(size, SIGMA, share=(0, 1))
     return Field(components, {SIGMA: PENALISED_SIGMA, RHO: _complexity_prior(structured)})
@@ -138,7 +139,8 @@ def _differences(graph: Graph) -> sparse.csr_array:
 def _intrinsic(graph: Graph) -> Component:
     """The ICAR, with its constraint: a sum to zero over each connected component of two or more regions.
 
-    The fast sampler enforces it in inference/latent/constraints.py, and PyMC in ``pymc_fields._component``.
+    The fast samplers enforce it in inference/latent/constraints.py, and PyMC in ``pymc_fields._component``. The models
+    that sample a field on its eigenvectors leave out those that would break it, in modes.py.
     """
     labels, firsts, sizes = np.unique(graph.components, return_index=True, return_counts=True)
     members = graph.components == labels[sizes > 1, None]

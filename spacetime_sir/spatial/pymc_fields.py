@@ -44,7 +44,7 @@ def hyperparameter_variable(name: str, prior: Hyperparameter | Chebyshev) -> Ten
     if isinstance(prior, Prior):
         return prior.to_pymc(name)
     if not isinstance(prior, Chebyshev):
-        return prior
+        return pt.as_tensor(prior)
     grid = np.linspace(0, 1, 20_001)
     middles = (grid[1:] + grid[:-1]) / 2
     mass = np.cumsum(np.append(0, np.exp(prior(np.clip(np.log(middles / (1 - middles)), *prior.domain)))))

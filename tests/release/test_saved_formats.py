@@ -13,11 +13,12 @@ from spacetime_sir.core.storage import FORMAT_VERSION
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
+@pytest.mark.filterwarnings("ignore:The covariate mobility has no value")
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("*/*.nc")), ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_a_saved_fit_opens_whole(path):
     fit, held = sts.load(path), json.loads(path.with_suffix(".json").read_text())
     assert fit.panel.simulated
-    assert fit.panel.cases.sum() == held["cases"]
+    assert np.nansum(fit.panel.cases) == held["cases"]
     assert dict(fit.criteria) == pytest.approx(held["criteria"], nan_ok=True)
     assert fit.summary()["mean"].to_dict() == pytest.approx(held["means"])
     if held["quantities"]:

@@ -5,14 +5,18 @@
     lognormal           log(y + 1) ~ N(eta, s^2)
     binomial            probability 1 / (1 + exp(-eta))
 
-All that the samplers, the criteria and the simulations know of a likelihood is in this file. To add one:
+As in a generalised linear model, each is called a *family*. To add one:
 
-1. Give it a code below, and a branch in ``cell_term``, ``Cells.of`` (its constant), ``mean_of`` and ``draw_counts``.
-   If part of its density depends on y and s but not on eta, add that to ``scale_term``.
-2. Add its PyMC distribution in pymc_model.py, and its name and scale to models/county/regression/likelihoods.py.
-3. List the name in ``LIKELIHOODS`` of the models that take it, and in cli/regression.py for ``--likelihood``.
+1. Write its density in numerics/densities.py. Derivatives there are in the log mean and in log size, which is -2 log s.
+2. Give it a code below, and a branch in ``cell_term`` and ``draw_counts``; in ``Cells.of`` unless its constant is
+   -log y!; in ``mean_of`` unless its mean is exp(eta); and in ``scale_term`` if a part depends on y and s alone.
+3. Add its PyMC distribution in pymc_model.py.
+4. Name it and its scale in models/county/regression/likelihoods.py, in ``LIKELIHOODS`` of each model that takes it,
+   and in cli/regression.py. Say what its scale means in report/families/county/meanings.py.
+5. Add a model with it to tests/small_map.py, which checks it against PyMC and by calibration.
 
-The general sampler then fits it. The additive sampler and ranges.py each list the families that they take.
+The general sampler then fits it. The additive sampler and ranges.py each list the families that they take. A branch of
+its own in ``to_scores`` and ``to_log_densities`` only makes it faster.
 """
 
 from __future__ import annotations
@@ -28,6 +32,7 @@ from spacetime_sir.numerics.densities import Term, binomial, negative_binomial, 
 from spacetime_sir.numerics.elementary import exp
 
 POISSON, NEGATIVE_BINOMIAL, LOGNORMAL, BINOMIAL = range(4)
+_NO_SCALE_TERM = POISSON, LOGNORMAL, BINOMIAL
 # NumPy refuses to draw from a Poisson whose mean is much larger than the exponential of this.
 _LARGEST_ETA = 30.0
 
@@ -58,7 +63,7 @@ class Cells(NamedTuple):
             constant += gammaln(n + 1) - gammaln(n - y + 1)
             most = np.minimum(most, n.reshape(most.shape))
         ranged = np.flatnonzero(most > least)
-        levels, frequencies = np.unique(y[(y > 0) & (family == NEGATIVE_BINOMIAL)], return_counts=True)
+        levels, frequencies = np.unique(y[(y > 0) & (family not in _NO_SCALE_TERM)], return_counts=True)
         return cls(family, y, seen * 1.0, n, constant, ranged, most.ravel()[ranged], levels, frequencies * 1.0)
 
     def without(self, hidden: np.ndarray) -> Cells:
@@ -79,6 +84,8 @@ def cell_term(family: int, y: float, seen: float, trials: float, eta: float, log
         return negative_binomial(y, eta, seen * exp(eta), size)
     if family == BINOMIAL:
         return binomial(y, seen * trials, eta, exp(eta))
+    if family != LOGNORMAL:  # A family with no branch must not pass for another.
+        return Term(np.nan, np.nan, np.nan, np.nan)
     error = seen * (y - eta)
     squares = size * error * error
     return Term(-0.5 * squares - seen * log_scale, size * error, 0.5 * (seen - squares), seen * size)
@@ -199,4 +206,6 @@ def draw_counts(
     mean = np.exp(np.minimum(eta, _LARGEST_ETA))
     if family == NEGATIVE_BINOMIAL:
         mean *= rng.gamma(scale**-2, scale**2, eta.shape)
+    elif family != POISSON:
+        raise NotImplementedError(f"Family {family} has no draws.")
     return rng.poisson(mean).astype(float)

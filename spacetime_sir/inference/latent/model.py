@@ -8,8 +8,9 @@ are its coefficients and then its terms' fields, laid end to end.
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
@@ -55,7 +56,7 @@ class Term:
     index: np.ndarray
     field: Field
     names: Mapping[str, str]
-    covariate: np.ndarray = field(default_factory=lambda: np.ones((1, 1)))
+    covariate: np.ndarray = dataclasses.field(default_factory=lambda: np.ones((1, 1)))
 
     @property
     def size(self) -> int:

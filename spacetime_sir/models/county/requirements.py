@@ -26,7 +26,7 @@ def check_design(model: CountyModel, panel: Panel) -> None:
 
 def check_data(model: CountyModel, panel: Panel) -> None:
     check_counts(model, panel, first=1)
-    exhausted = (accounting.susceptibles(model, panel) <= accounting.LEAST_SUSCEPTIBLE).any(axis=1)
+    exhausted = accounting.susceptibles(model, panel).min(axis=1) <= accounting.LEAST_SUSCEPTIBLE
     if exhausted.any():
         warnings.warn(
             f"The cases use up the population of {panel.named(exhausted)}, so one susceptible is kept. "

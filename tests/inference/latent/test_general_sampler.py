@@ -10,7 +10,7 @@ from scipy import linalg, special, stats
 import spacetime_sir as sts
 from spacetime_sir import priors
 from spacetime_sir.inference.latent.general.laplace import find_mode
-from spacetime_sir.inference.latent.general.surrogate import Layout
+from spacetime_sir.inference.latent.general.layout import Layout
 from spacetime_sir.inference.latent.general.whitening import frame_at, point_at, pull_back
 
 DATES = 4

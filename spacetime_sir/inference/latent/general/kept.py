@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from spacetime_sir.inference.diagnostics.cells import CellDiagnostics, CellSums
-from spacetime_sir.inference.latent.general.surrogate import Layout
+from spacetime_sir.inference.latent.general.layout import Layout
 from spacetime_sir.inference.latent.model import INTERACTION
 
 # A chain keeps between half and all of its room.

@@ -19,6 +19,7 @@ from spacetime_sir.numerics.compiled import inlined, internal
 from spacetime_sir.numerics.elementary import log
 
 WIDTH = 8  # The number of lanes is a multiple of this.
+Row = int | np.int64
 
 
 class Lanes(NamedTuple):
@@ -60,7 +61,7 @@ def _subtract_product(
 
 
 @inlined
-def _subtract(a: np.ndarray, i: int, b: np.ndarray, j: int, c: np.ndarray, k: int) -> None:
+def _subtract(a: np.ndarray, i: Row, b: np.ndarray, j: Row, c: np.ndarray, k: Row) -> None:
     """a[i] -= b[j] c[k], in every lane."""
     lanes = a.shape[1]
     for lane in range(0, lanes, WIDTH):
@@ -68,7 +69,7 @@ def _subtract(a: np.ndarray, i: int, b: np.ndarray, j: int, c: np.ndarray, k: in
 
 
 @inlined
-def _set_product(a: np.ndarray, i: int, b: np.ndarray, j: int, c: np.ndarray, k: int) -> None:
+def _set_product(a: np.ndarray, i: Row, b: np.ndarray, j: Row, c: np.ndarray, k: Row) -> None:
     for lane in range(a.shape[1]):
         a[i, lane] = b[j, lane] * c[k, lane]
 

@@ -9,7 +9,8 @@ from spacetime_sir.core.errors import InputError
 from spacetime_sir.inference.latent.ascent import SINGULAR, climb, newton_step
 from spacetime_sir.inference.latent.families import BINOMIAL, LOGNORMAL
 from spacetime_sir.inference.latent.general.density import State, given_theta
-from spacetime_sir.inference.latent.general.surrogate import Layout, build_surrogate
+from spacetime_sir.inference.latent.general.layout import Layout
+from spacetime_sir.inference.latent.general.surrogate import build_surrogate
 from spacetime_sir.inference.latent.general.whitening import Surrogate, frame_at, point_at, pull_back
 from spacetime_sir.inference.latent.proposals import Proposal
 from spacetime_sir.numerics.log_priors import FLAT

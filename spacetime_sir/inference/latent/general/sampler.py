@@ -11,8 +11,9 @@ from spacetime_sir.core.workers import map_threads
 from spacetime_sir.inference.latent.general.density import given_theta
 from spacetime_sir.inference.latent.general.kept import KeptInteraction
 from spacetime_sir.inference.latent.general.laplace import find_mode
+from spacetime_sir.inference.latent.general.layout import Layout, Slopes
 from spacetime_sir.inference.latent.general.moves import Block, Run, Tuning, run_chain
-from spacetime_sir.inference.latent.general.surrogate import Layout, Slopes, build_surrogate
+from spacetime_sir.inference.latent.general.surrogate import build_surrogate
 from spacetime_sir.inference.latent.general.whitening import frame_at
 from spacetime_sir.inference.latent.model import LatentModel
 from spacetime_sir.inference.latent.proposals import Proposal, warm_up_windows

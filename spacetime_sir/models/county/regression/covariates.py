@@ -24,7 +24,7 @@ def covariate_names(model: Regression, panel: Panel) -> tuple[str, ...]:
 
 def covariates(model: Regression, panel: Panel, *, centred: bool = True) -> dict[str, np.ndarray]:
     """By the name of their coefficient. A factor has one for each level but its commonest, as ``name[level]``."""
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name in covariate_names(model, panel):
         columns |= _indicators(name, panel.factors[name]) if name in panel.factors else {name: panel.covariates[name]}
     return {name: (x - x.mean() * centred).reshape(len(panel.regions), -1) for name, x in columns.items()}

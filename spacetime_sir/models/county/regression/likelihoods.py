@@ -11,24 +11,24 @@ from spacetime_sir.inference.latent import families, ranges
 from spacetime_sir.priors import Exponential, GammaPrecision, ScalePrior
 
 
-class Likelihood(NamedTuple):
+class Distribution(NamedTuple):
     family: int
     dispersion: Mapping[str, ScalePrior]  # The name and default prior of its scale, if it has one.
     measures: str = COUNTS  # Fits are ranked together only if this is the same.
 
 
 _LIKELIHOODS = {
-    "poisson": Likelihood(families.POISSON, {}),
-    "negative-binomial": Likelihood(families.NEGATIVE_BINOMIAL, {"overdispersion": Exponential(1)}),
+    "poisson": Distribution(families.POISSON, {}),
+    "negative-binomial": Distribution(families.NEGATIVE_BINOMIAL, {"overdispersion": Exponential(1)}),
     # A density of log(y + 1) and a probability of y are in different units, even for the same y.
-    "lognormal": Likelihood(
+    "lognormal": Distribution(
         families.LOGNORMAL, {"sigma_observation": GammaPrecision(2, 0.5)}, "counts on a continuous scale"
     ),
-    "binomial": Likelihood(families.BINOMIAL, {}),
+    "binomial": Distribution(families.BINOMIAL, {}),
 }
 
 
-def likelihood_named(name: str | None) -> Likelihood:
+def likelihood_named(name: str | None) -> Distribution:
     return _LIKELIHOODS[str(name)]
 
 

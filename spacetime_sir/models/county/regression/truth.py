@@ -29,7 +29,7 @@ def drawn_truth(latent: LatentModel, given: Mapping[str, ArrayLike], rng: np.ran
         share = name.startswith(("rho", "phi"))
         low, high = (-np.inf, np.inf) if name in latent.coefficients else (0, 1) if share else (0, np.inf)
         if not low < value < high:
-            raise InputError(f"{name} must lie between {low} and {high}, not at {given[name]}.")
+            raise InputError(f"{name} must lie between {low} and {high}, not at {value}.")
     drawn = {
         name: term.field.draw(rng, {key: float(parameters[label]) for key, label in term.names.items()}).reshape(
             [len(latent.coords[dim]) for dim in term.dims]

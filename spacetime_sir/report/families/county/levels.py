@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from spacetime_sir.core.naming import model_name
+from spacetime_sir.models.county.regression.likelihoods import uses_ranges
 from spacetime_sir.models.county.risk_patterns import RiskPatterns
 from spacetime_sir.plots import risk_maps
 from spacetime_sir.plots.intervals import interval_rows
@@ -72,7 +73,7 @@ def _gaps(mapped: Mapped) -> str:
     """What became of the cells that have no count."""
     panel, unknown = mapped.fit.panel, np.isnan(mapped.patterns.grid("observed"))
     ranged = np.zeros_like(unknown)
-    if panel.least_cases is not None and getattr(mapped.fit.model, "likelihood", None) != "lognormal":
+    if panel.least_cases is not None and uses_ranges(getattr(mapped.fit.model, "likelihood", "poisson"), panel):
         ranged = ~np.isnan(panel.least_cases[:, -unknown.shape[1] :])
     notes = {
         "suppressed, and the model uses the range that each lies in": ranged.sum(),
