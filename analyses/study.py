@@ -4,10 +4,12 @@ import argparse
 import io
 import os
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import pandas as pd
 from PIL import Image
 
 import spacetime_sir as sts
@@ -44,6 +46,12 @@ class Study:
         files = counts if isinstance(counts, dict) else {"counts": counts}
         return sts.read_panel(**{role: self.data / name for role, name in files.items()}, **options)
 
+    def file(self, name):
+        """One that no source supplies."""
+        if self.data is None:
+            sys.exit(f"This study needs {name} in a data folder. docs/real-data.md says where it is published.")
+        return self.data / name
+
     def south_carolina(self, start=None, end=None):
         return self.read("nyt", "nyt/south-carolina.csv", state="SC", start=start, end=end, poverty=True)
 
@@ -62,6 +70,13 @@ class Study:
 
 def fit_all(models, panel):
     return {name: sts.fit(model, panel, seed=SEED) for name, model in models.items()}
+
+
+def risk_by_region(fit):
+    """Each region's risk over all the dates, and its recent change."""
+    with tempfile.TemporaryDirectory() as out:
+        sts.write_results({"fit": fit}, out, forecasts={}, report=False)
+        return pd.read_csv(Path(out) / "risk_by_region.csv", dtype={"region": str}).drop(columns="model")
 
 
 def estimate(fit, parameter):

@@ -50,7 +50,7 @@ def risk_course(fit: Fit, region: str | None = None, *, ax: Axes | None = None) 
         raise InputError(f"There is no region {region!r}. Name one by its id: {listing(fit.panel.regions)}.")
     rows = patterns.course if region is None else patterns.cells[patterns.cells["region"] == region]
     ax = axes(ax)
-    _band(ax, patterns.dates, rows, BLUE, "Risk, with 95% interval")
+    _band(ax, patterns.dates, rows, BLUE, "Risk and 95% interval")
     ax.plot(patterns.dates, rows["ratio"].where(rows["ratio"] > 0), "o", color=INK, markersize=2.5, label="Raw ratio")
     _zeros(ax, patterns.dates[(rows["ratio"] == 0).to_numpy()])
     _over_time(ax, fit.panel.period, "Relative risk")
@@ -146,5 +146,5 @@ def _over_time(ax: Axes, period: Period, label: str) -> None:
 
 def _ratio_axis(ax: Axes, label: str) -> None:
     ax.set(yscale="log", ylabel=label)
-    ax.axhline(1, color=GREY, linewidth=0.8, zorder=1)
+    ax.axhline(1, color=GREY, linewidth=0.8, zorder=1.8)
     ratio_ticks(ax.yaxis)
