@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+from enum import EnumType
 from pathlib import Path
 
 import click
@@ -27,7 +28,8 @@ def members(name, thing):
     elif inspect.isclass(thing) and issubclass(thing, Exception):
         yield name
     else:
-        yield from arguments(name, thing)
+        # An enumeration's arguments are Python's own, and change with its version.
+        yield from [name] if isinstance(thing, EnumType) else arguments(name, thing)
         own = [x for x in inspect.getmro(thing) if "spacetime_sir" in x.__module__] if inspect.isclass(thing) else []
         fields = {x.name for x in dataclasses.fields(thing)} if dataclasses.is_dataclass(thing) else set()
         for inner in sorted({x for base in own for x in vars(base) if not x.startswith("_")} - fields):
@@ -48,4 +50,5 @@ def surface():
 
 
 if __name__ == "__main__":
-    PINNED.write_text("".join(f"{line}\n" for line in surface()))
+    lines = dict.fromkeys([*PINNED.read_text().splitlines(), *surface()])  # No line ever leaves.
+    PINNED.write_text("".join(f"{line}\n" for line in lines))

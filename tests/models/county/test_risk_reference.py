@@ -19,7 +19,7 @@ def test_a_fit_matches_the_independent_one(shared, data, name):
     panel = risk_data.read(shared, data)
     fit = sts.fit(sts.risk_ladder(panel, priors={"rho": priors.Beta(1, 1)})[name], panel, seed=1)
     criteria, parameters, risks = (
-        pd.read_csv(shared / f"reference/risk/{data}-{part}.csv", dtype={"region": str}).query("model == @name")
+        pd.read_csv(shared / f"reference/risk/{data}-{part}.csv", dtype={"region": str}).query(f"model == {name!r}")
         for part in ("criteria", "parameters", "risk")
     )
     assert fit.criteria["waic"] == pytest.approx(criteria["waic"].item(), abs=3 + 0.05 * criteria["p_waic"].item())
@@ -42,7 +42,8 @@ def assert_agrees(ours, published):
 
 
 def test_pennsylvania_agrees_with_inla(shared):
-    fit = sts.fit(sts.RiskModel(), risk_data.read(shared, "pennsylvania"), seed=1)
+    theirs = dict.fromkeys(["sigma_spatial", "sigma_unstructured"], priors.GammaPrecision(1, 0.0005))
+    fit = sts.fit(sts.RiskModel(spatial=sts.BYM(), priors=theirs), risk_data.read(shared, "pennsylvania"), seed=1)
     table = sts.risk_table(fit).set_index("region")
     np.testing.assert_allclose(
         table["expected"][["adams", "allegheny", "armstrong"]], [69.62730, 1182.42804, 67.61012], rtol=1e-6
