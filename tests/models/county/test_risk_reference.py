@@ -94,3 +94,19 @@ def test_georgia_agrees_with_geostan(shared):
     table = sts.risk_table(fit).assign(people=fit.panel.population).set_index("region")
     rates = 1e4 * table["mean"] * table["expected"] / table["people"]
     assert_agrees(rates, {"13081": (101.5, 83.5, 121.2), "13089": (59.8, 56.9, 62.8)})
+
+
+@pytest.mark.slow
+def test_dengue_agrees_with_inla(shared):
+    """Its walk by year is not one of our terms. A year has 132 counts, so a factor gives nearly the same fit."""
+    panel = risk_data.read(shared, "dengue")
+    panel = replace(panel, factors={"year": np.tile(panel.dates.year.astype(str), (len(panel.regions), 1))})
+    fit = sts.fit(sts.RiskModel(time=None, season="meso_code", likelihood="negative-binomial"), panel, seed=1)
+    theirs = pd.read_csv(
+        shared / "reference/risk/dengue-inla-fitted.csv", dtype={"micro_code": str}, parse_dates=["date"]
+    )
+    theirs = theirs.assign(region=theirs["micro_code"], date=theirs["date"] + pd.offsets.MonthEnd())
+    both = fit.series().query("quantity == 'fitted'").merge(theirs, on=["region", "date"])
+    gaps = abs(both["mean"] - both["mod1.mean"]) / ((both["mod1.uci"] - both["mod1.lci"]) / 3.92)
+    assert len(both) == panel.cases.size
+    assert gaps.max() < 0.5

@@ -107,6 +107,9 @@ class Layout:
         rows, dense = self.model.shape[0], np.isin(np.arange(self.size), self.split.border)
         if self.model.interaction is None:
             reach = abs(self.cell_map).T @ abs(self.cell_map)
+            # Every region meets every date, so one of the two sets fills in. That should be the smaller.
+            if (by_date := self._entries_by_date()).sum() > (~dense).sum():
+                dense = ~by_date
         else:
             in_row = sparse.kron(np.ones((1, len(self.split.shapes))), sparse.eye_array(rows)) @ abs(self.split.local)
             border = sparse.csr_array(dense[:, None] * 1.0) @ sparse.csr_array(np.ones((1, self.size)))
@@ -117,6 +120,11 @@ class Layout:
             constraints = np.vstack([constraints, np.pad(self.sums, [(0, 0), (self.term_size, 0)])])
         stored = (Rows.of(pattern.stored_rows(matrices)) for matrices in (terms, means))
         return Marginal(pattern, constraints, np.empty(0), np.empty(0), *stored)
+
+    def _entries_by_date(self) -> np.ndarray:
+        terms = self.model.terms.values()
+        widths = [len(self.model.coefficients), *(x.size * len(x.field.components) for x in terms)]
+        return np.repeat([False, *(x.dims == tuple(self.model.coords)[1:2] for x in terms)], widths)
 
     def _lanes(self, field: sparse.csr_array) -> Lanes:
         pattern = Pattern.of(field)
