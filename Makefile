@@ -7,7 +7,7 @@ PYTEST := $(BIN)/pytest $(PARALLEL)
 # The folder with data/ and reference/. Without it, tests on real data skip and the studies download their counts.
 SPACETIME_SIR_SHARED ?= $(abspath ../shared)
 export SPACETIME_SIR_SHARED
-STUDIES := ladder maps forecasts seasons smoothing waves changepoints statespace melding
+STUDIES := ladder maps forecasts seasons smoothing waves changepoints statespace melding ohio lyme
 
 .PHONY: demo check test test-all test-lowest lint analyses
 
