@@ -25,6 +25,7 @@ from spacetime_sir.plots.style import GREY, axes, few_ticks, literal, plain_numb
 NO_VALUE = "#b9bec4"
 PROBABILITY_BREAKS = (0.0, 0.05, 0.2, 0.8, 0.95, 1)
 _DIVERGING = "RdBu_r"
+_NEUTRAL = 0.92  # The grey of a middle class, which must not pass for the paper on a map with no borders.
 _EFFECT_LABELS = {
     "mean": "Log relative risk",
     "lower": "Log relative risk, lower 95% limit",
@@ -131,7 +132,10 @@ def layout_of(panel: Panel) -> MapLayout:
 
 def class_colours(breaks: Sequence[float], cmap: str = _DIVERGING) -> ListedColormap:
     """One for each class, short of the darkest, against which borders would be lost."""
-    return ListedColormap(mpl.colormaps[cmap](np.linspace(0.15, 0.85, len(breaks) - 1)))
+    colours = mpl.colormaps[cmap](np.linspace(0.15, 0.85, len(breaks) - 1))
+    if cmap == _DIVERGING and len(colours) % 2:
+        colours[len(colours) // 2, :3] = _NEUTRAL
+    return ListedColormap(colours)
 
 
 def colour_bar(

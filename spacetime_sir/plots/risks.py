@@ -77,8 +77,8 @@ def shrinkage(regions: pd.DataFrame, ax: Axes) -> None:
     rows = regions[(regions["expected"] > 0) & regions["ratio"].notna()]
     seen, size = rows[rows["ratio"] > 0], float(np.clip(35 / np.sqrt(len(rows) + 1), 0.9, 3.5))
     ax.vlines(seen["expected"], seen["ratio"], seen["mean"], color=GREY, linewidth=size / 8, alpha=0.5)
-    style = {"markerfacecolor": "white", "markeredgewidth": size / 5}
-    ax.plot(seen["expected"], seen["ratio"], "o", color=INK, markersize=size, label="Raw ratio", **style)
+    (raw,) = ax.plot(seen["expected"], seen["ratio"], "o", color=INK, markersize=size, label="Raw ratio")
+    raw.set(markerfacecolor="white", markeredgewidth=size / 5)
     ax.plot(rows["expected"], rows["mean"], "o", color=BLUE, markersize=size, markeredgewidth=0, label="Smoothed")
     _zeros(ax, rows.loc[rows["ratio"] == 0, "expected"])
     ax.set(xscale="log", xlabel="Expected count")

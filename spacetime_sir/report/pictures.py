@@ -13,6 +13,7 @@ import matplotlib.figure
 import matplotlib.style
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import BoundaryNorm
 from PIL import Image
 
 from spacetime_sir.evaluation.caveats import NOT_CONVERGED, caveat
@@ -26,6 +27,7 @@ from spacetime_sir.report.page import Figure, Page
 OUTLINE_GRID = 1500
 _INCHES, _WIDE_INCHES = 4.6, 7.0
 _DPI, _WIDE_DPI = 220, 225
+_MANY_SHAPES = 500
 
 
 class Outlines(NamedTuple):
@@ -74,8 +76,19 @@ def _draw(block: Figure, page: Page) -> Picture:
     heading.set_wrap(True)
     canvas.draw()
     image, png = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"), io.BytesIO()
+    if any(isinstance(x.norm, BoundaryNorm) and len(x.get_paths()) > _MANY_SHAPES for x in figure.axes[0].collections):
+        image = _with_palette(image)
     image.save(png, "png", dpi=(dpi, dpi), compress_level=3)
     return Picture(png.getvalue(), image.size, _hover(figure))
+
+
+def _with_palette(image: Image.Image) -> Image.Image:
+    """A large map in a few classes loses nothing to see by it, and shrinks to a third."""
+    reduced = image.quantize(256, Image.Quantize.FASTOCTREE)
+    palette = np.reshape(reduced.getpalette() or [], (-1, 3))
+    palette[palette.min(axis=1) >= 253] = 255  # The paper must stay as white as the page.
+    reduced.putpalette(palette.ravel().tolist())
+    return reduced
 
 
 def _stamp(figure: mpl.figure.Figure, page: Page) -> None:

@@ -20,6 +20,7 @@ from spacetime_sir.report.terminal import printable, wrapped
 
 LIKELY = 0.95
 _NAMED = 3
+_MANIFOLD = 10
 
 
 def with_risks(fits: Mapping[str, Fit]) -> dict[str, Fit]:
@@ -64,10 +65,10 @@ def raised_finding(patterns: RiskPatterns) -> str:
         mean, lower, upper = map(ratio, regions.iloc[0][["mean", "lower", "upper"]])
         return f"{subject} is {mean} times that expected (95% interval {lower} to {upper})."
     state = "raised" if patterns.threshold == 1 else f"above {patterns.threshold:g} times that expected"
-    raised = regions.loc[regions["prob_raised"] > LIKELY, "mean"]
+    raised = regions[regions["prob_raised"] > LIKELY]
     if raised.empty:
         return f"{subject} is not clearly {state} in any of the {_all(patterns)}."
-    highest = [f"{name} ({ratio(risk)})" for name, risk in _highest(raised, patterns)]
+    highest = [f"{name} ({ratio(risk)})" for name, risk in _highest(raised, "mean", "mean", patterns)]
     highest[0] = highest[0].removesuffix(")") + " times that expected)" if patterns.threshold == 1 else highest[0]
     return f"{subject} is {state} in {len(raised):,} of {_all(patterns)}{_among(raised, 'most', highest)}."
 
@@ -76,7 +77,7 @@ def rising_finding(patterns: RiskPatterns) -> str:
     if not patterns.has_dates:
         return ""
     regions, (change, lower, upper) = patterns.regions, patterns.overall_change
-    direction = f"{'up' if change > 1 else 'down'} {percent_change(change)[1:]}"
+    direction = f"{'up' if change > 1 else 'down'} {percent_change(change).lstrip('+-')}"
     overall = direction if lower > 1 or upper < 1 else "not clearly different"
     whole = " overall" * (len(regions) > 1)
     opening = f"Comparing {windows(patterns, 'with')}, it is {overall}{whole}"
@@ -84,12 +85,13 @@ def rising_finding(patterns: RiskPatterns) -> str:
         return f"{opening}."
     if not patterns.change_differs:
         return f"{opening}; this model gives every {wording.nouns(patterns.panel)[0]} the same change."
-    rising = regions.loc[regions["prob_rising"] > LIKELY, "change"]
+    rising = regions[regions["prob_rising"] > LIKELY]
     if rising.empty:
         return f"{opening}, and is not clearly rising in any {wording.nouns(patterns.panel)[0]}."
-    fastest = [f"{name} ({percent_change(rise)})" for name, rise in _highest(rising, patterns)]
+    # By the lower limit, since a rise from almost no cases can be huge and yet hardly known.
+    clearest = [f"{name} ({percent_change(x)})" for name, x in _highest(rising, "change", "change_lower", patterns)]
     count = wording.counted(len(rising), *wording.nouns(patterns.panel))
-    return f"{opening}, and is rising in {count}{_among(rising, 'fastest', fastest)}."
+    return f"{opening}, and is rising in {count}{_among(rising, 'most clearly', clearest)}."
 
 
 def windows(patterns: RiskPatterns, link: str) -> str:
@@ -107,7 +109,9 @@ def ratio(value: float) -> str:
 
 
 def percent_change(factor: float) -> str:
-    """From the later value over the earlier, with its sign."""
+    """From the later value over the earlier, with its sign. Thousands of per cent are easier read as a multiple."""
+    if factor >= _MANIFOLD:
+        return f"{factor:,.0f}-fold"
     return format(factor - 1, "+.1%" if abs(factor - 1) < 0.0995 else "+,.0%") if np.isfinite(factor) else ""
 
 
@@ -123,10 +127,10 @@ def _all(patterns: RiskPatterns) -> str:
     return wording.counted(len(patterns.panel.regions), *wording.nouns(patterns.panel))
 
 
-def _highest(values: pd.Series, patterns: RiskPatterns) -> list[tuple[str, float]]:
+def _highest(regions: pd.DataFrame, shown: str, by: str, patterns: RiskPatterns) -> list[tuple[str, float]]:
     names = distinct_names(patterns.panel)
-    return [(names[str(region)], value) for region, value in values.nlargest(_NAMED).items()]
+    return [(names[str(region)], value) for region, value in regions.nlargest(_NAMED, by)[shown].items()]
 
 
-def _among(values: pd.Series, superlative: str, named: list[str]) -> str:
-    return f"{': ' if len(values) <= _NAMED else f', {superlative} in '}{wording.joined(named)}"
+def _among(regions: pd.DataFrame, superlative: str, named: list[str]) -> str:
+    return f"{': ' if len(regions) <= _NAMED else f', {superlative} in '}{wording.joined(named)}"

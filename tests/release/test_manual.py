@@ -16,7 +16,7 @@ from spacetime_sir.cli.main import cli
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", ROOT / "analyses/README.md", *sorted(ROOT.glob("docs/*.md"))]
-LONG = {"waves", "changepoints", "statespace", "melding", "from-prime", "hubs"}
+LONG = {"risk", "waves", "changepoints", "statespace", "melding", "from-prime", "hubs"}
 
 
 def text_of(page):

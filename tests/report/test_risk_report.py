@@ -26,7 +26,7 @@ from spacetime_sir.report.forecasts import forecast_tables
 from spacetime_sir.report.page import Atlas, Figure, Table
 from spacetime_sir.report.pages.fits import fits_page
 from spacetime_sir.report.record import run_record
-from spacetime_sir.report.risks import risk_text
+from spacetime_sir.report.risks import percent_change, risk_text
 from spacetime_sir.report.terminal import ranking_text
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::spacetime_sir.core.errors.ConvergenceWarning")]
@@ -228,6 +228,10 @@ def test_two_bytes_keep_three_digits(value):
     power, digits = divmod(int(three_digits(np.array([value]))[0]), 1000)
     assert digits * 10.0 ** (power - 30) == pytest.approx(value, rel=5.001e-3, abs=0)
     assert value == 0 or digits >= 100
+
+
+def test_a_change_reads_as_a_percentage_until_it_is_tenfold():
+    assert list(map(percent_change, (1.034, 0.5, 3.0, 200.4))) == ["+3.4%", "-50%", "+200%", "200-fold"]
 
 
 def test_with_no_shapes_the_chart_and_the_tables_stand_in_for_the_map(fits, browser, tmp_path):

@@ -82,20 +82,20 @@ def _courses(mapped: Mapped) -> Figure:
     regions, noun = mapped.patterns.regions, wording.nouns(mapped.fit.panel)[0]
     marked, caption = list(regions["mean"].nlargest(2).index), "In colour are the two at highest risk"
     if mapped.patterns.change_differs:
-        marked += list(regions["change"].drop(marked).nlargest(2).index)
-        caption += ", then the two others with the highest change" * (len(marked) == 4)
+        marked += list(regions["change_lower"].drop(marked).nlargest(2).index)
+        caption += ", then the two others whose change has the highest lower limit" * (len(marked) == 4)
     draw = stamped(mapped.fit, partial(all_courses, mapped.patterns, marked))
     return Figure("risk-courses", f"Each {noun}'s course", draw, f"A line is one {noun}'s smoothed risk. {caption}.")
 
 
 def _table(mapped: Mapped) -> Table:
-    rows = mapped.patterns.regions.sort_values("change", ascending=False).reset_index()
+    rows = mapped.patterns.regions.sort_values("change_lower", ascending=False).reset_index()
     changes = {"Change": rows["change"] - 1, "2.5%": rows["change_lower"] - 1, "97.5%": rows["change_upper"] - 1}
     chances = {"P(rising)": rows["prob_rising"], "P(above the map's change)": rows["prob_faster"]}
     return Table(
         pd.DataFrame({"Region": rows["name"], "Id": rows["region"], **changes, **chances}),
-        f"{wording.nouns(mapped.fit.panel)[1].capitalize()}, fastest rise first",
-        "risk_by_region.csv has every model's.",
+        f"{wording.nouns(mapped.fit.panel)[1].capitalize()}, clearest rise first",
+        "The order is that of the lower limits. risk_by_region.csv has every model's.",
         formats=dict.fromkeys(changes, "+,.1%") | dict.fromkeys(chances, ".2f"),
         folded=mapped.has_map,
     )

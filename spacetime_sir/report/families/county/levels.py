@@ -33,8 +33,8 @@ def facts(mapped: Mapped) -> list[Fact]:
     if patterns.has_dates:
         latest = f"{label}, {panel.period.label(patterns.dates[-1])}"
         chances = {f"{label}, all dates": chances[label], latest: patterns.grid("prob_raised")[:, -1]}
-    detail = f"{wording.nouns(panel)[1]}, with probability over {LIKELY:.0%}"
-    return [Fact(name, f"{(x > LIKELY).sum():,} of {len(x):,}", detail) for name, x in chances.items()]
+    detail = f"of {len(panel.regions):,} {wording.nouns(panel)[1]}, with probability over {LIKELY:.0%}"
+    return [Fact(name, f"{(x > LIKELY).sum():,}", detail) for name, x in chances.items()]
 
 
 def section(mapped: Mapped) -> Section:
