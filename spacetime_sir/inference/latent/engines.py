@@ -53,11 +53,12 @@ def sample_latent(latent: LatentModel, sampling: Sampling) -> Sampled:
 
 def _by_nuts(latent: LatentModel, sampling: Sampling) -> Sampled:
     from spacetime_sir.inference.hmc.nuts import sample_nuts
-    from spacetime_sir.inference.latent.pymc_model import pymc_model
+    from spacetime_sir.inference.latent.pymc_model import pymc_model, suits_centring
 
     model, names = pymc_model(latent, "cases"), [*latent.parameters, *latent.terms]
+    acceptance = 0.9 if suits_centring(latent) else 0.95
     if latent.interaction is None:
-        return Sampled(*sample_nuts(model, names, sampling, target_accept=0.9))
+        return Sampled(*sample_nuts(model, names, sampling, target_accept=acceptance))
     aside: dict[str, xr.Dataset] = {}
 
     def set_aside(posterior: xr.Dataset) -> xr.Dataset:
@@ -65,7 +66,7 @@ def _by_nuts(latent: LatentModel, sampling: Sampling) -> Sampled:
         return posterior.drop_vars(INTERACTION)
 
     groups, statistics, problems = sample_nuts(
-        model, [*names, INTERACTION], sampling, target_accept=0.9, derive=set_aside
+        model, [*names, INTERACTION], sampling, target_accept=acceptance, derive=set_aside
     )
     draws, every_cell = groups["posterior"].merge(aside[THINNED]), np.arange(latent.offset.size)
     etas = [Predictor(latent, draws.isel(chain=[chain])).eta(every_cell).T for chain in range(sampling.chains)]

@@ -6,25 +6,28 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy import linalg
 
+from spacetime_sir.inference.latent.additive.likelihood import is_additive
 from spacetime_sir.inference.latent.families import BINOMIAL, LOGNORMAL, NEGATIVE_BINOMIAL, POISSON, Cells
 from spacetime_sir.inference.latent.model import INTERACTION, Interaction, LatentModel
 from spacetime_sir.spatial.fields import RHO
 from spacetime_sir.spatial.interactions import PHI, Course
 from spacetime_sir.spatial.pymc_fields import field_variable, hyperparameter_variable
 
+_MANY_CASES = 30
+
 
 def pymc_model(latent: LatentModel, observed_name: str) -> pm.Model:
     """The lognormal's observed variable is log(y + 1). Suppressed counts enter as the potential ``suppressed``."""
-    grid = tuple(latent.coords)[:2]
+    grid, centred = tuple(latent.coords)[:2], suits_centring(latent)
     with pm.Model(coords=dict(latent.coords)) as model:
         eta = pt.as_tensor(latent.offset)
         for name, coefficient in latent.coefficients.items():
             eta = eta + coefficient.prior.to_pymc(name) * coefficient.covariate
         for name, term in latent.terms.items():
             if len(term.dims) == 1:
-                effect = field_variable(name, term.field, term.names, {}, dims=term.dims[0], centred=True)
+                effect = field_variable(name, term.field, term.names, {}, dims=term.dims[0], centred=centred)
             else:
-                effect = field_variable(f"{name}_flat", term.field, term.names, {}, dims=None, centred=True)
+                effect = field_variable(f"{name}_flat", term.field, term.names, {}, dims=None, centred=centred)
                 pm.Deterministic(name, effect.reshape([len(latent.coords[dim]) for dim in term.dims]), dims=term.dims)
             eta = eta + effect[term.index.ravel()].reshape(term.index.shape) * term.covariate
         if latent.interaction is not None:
@@ -32,6 +35,12 @@ def pymc_model(latent: LatentModel, observed_name: str) -> pm.Model:
         scale = next((prior.to_pymc(name) for name, prior in latent.dispersion.items()), pt.ones(()))
         _observe(observed_name, latent, eta, scale)
     return model
+
+
+def suits_centring(latent: LatentModel) -> bool:
+    """Whether the data pin each effect down. If not, NUTS meets a funnel unless the effects are sampled unscaled."""
+    by_row = latent.cells.response.reshape(latent.shape).sum(axis=1)
+    return is_additive(latent) and (latent.cells.family == LOGNORMAL or np.median(by_row) >= _MANY_CASES)
 
 
 def _distribution(
