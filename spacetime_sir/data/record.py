@@ -67,7 +67,7 @@ def record_unused(rows: Rows, used: Collection[int], options: Options, ledger: L
             by_reason["it numbers the rows"].append(header)
         elif headers.is_stamp(header):
             by_reason["no date of the cases"].append(header)
-        elif headers.measure_of(header) or headers.mentioned_measure(header):
+        elif headers.measure_of(header) or headers.mentioned_measure(header) or headers.is_total(header):
             by_reason["another column has the count; see --column"].append(header)
         else:
             by_reason["not asked for"].append(header)

@@ -66,8 +66,9 @@ def test_levels_named_in_a_column():
     table = long_table(series, ids=["Land", "East", "West", *"abcd"], key="area")
     levels = np.repeat(["nation", "region", "region", *["town"] * 4], 30)
     assert read(table.assign(area_type=levels)).regions == tuple("abcd")
+    assert read(table).regions == tuple("abcd")
     with pytest.raises(InputError, match="several levels"):
-        read(table)
+        read(pd.concat(table[table.area == x] for x in ("Land", "East", "West", *"acbd")))
     with pytest.raises(InputError, match="--where 'area_type=town'"):
         read(table.assign(area_type=levels).query("area != 'd'"))
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 from spacetime_sir.core.errors import InputError, listing
 from spacetime_sir.core.period import Period
 from spacetime_sir.data.counts.clutter import data_rows
+from spacetime_sir.data.counts.marks import with_marks_settled
 from spacetime_sir.data.counts.strata import parts_only
 from spacetime_sir.data.geography import united_states as us
 from spacetime_sir.data.geography.home import Home, home_country
@@ -23,6 +24,7 @@ from spacetime_sir.data.publishers.layouts import RKI
 from spacetime_sir.data.publishers.times import TIMES, header_times, row_times, with_months_as_rows
 from spacetime_sir.data.tables import headers
 from spacetime_sir.data.tables.dates import iso, parse_dates
+from spacetime_sir.data.tables.numbering import with_usual_times
 from spacetime_sir.data.tables.numbers import NumberColumn
 from spacetime_sir.data.tables.opening import filtered
 from spacetime_sir.data.tables.periods import Times
@@ -113,7 +115,7 @@ def read_rows(table: Table, measure: str, options: Options, ledger: Ledger, coun
     """``measure`` is what the file was given for. The file of cases may hold the other measures too."""
     if not len(table):
         raise InputError(f"{table.name} has a header but no rows. Check that it was saved in full.")
-    table = filtered(table, options, ledger)
+    table = with_usual_times(filtered(table, options, ledger), options, ledger)
     table = table if measure in options.named_columns else with_months_as_rows(table)
     columns = count_columns(table, named_for(table, options, measure), measure, options)
     _settle_age(table, columns, options.by == "age")
@@ -131,7 +133,7 @@ def read_rows(table: Table, measure: str, options: Options, ledger: Ledger, coun
         home = Home(country or "US", "--state")
     day, period = _times(table, columns, measure, copies, home, options, ledger)
     _check_span(table, day, row, period, sparse=options.sum_rows or options.line_list or columns.layout.grouped)
-    values, bounds = _values(table, columns, measured, measure, options, ledger)
+    values, bounds = _values(table, columns, measured, measure, period, options, ledger)
     by_column = "country" in columns.roles and not columns.layout.country
     places = identify(keys, "" if by_column else home.country, states)
     codes = frozenset(us.fips_code(key.region or key.name) for key in keys if home.country == "US")
@@ -231,7 +233,13 @@ def _check_span(table: Table, day: np.ndarray, row: np.ndarray, period: Period, 
 
 
 def _values(
-    table: Table, columns: Columns, measured: dict[str, list[int]], measure: str, options: Options, ledger: Ledger
+    table: Table,
+    columns: Columns,
+    measured: dict[str, list[int]],
+    measure: str,
+    period: Period,
+    options: Options,
+    ledger: Ledger,
 ) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
     """Each measure's numbers, and the ranges of suppressed cases."""
     if options.line_list:
@@ -240,6 +248,8 @@ def _values(
     for name, found in measured.items():
         column = NumberColumn(table, found, "count" if name in MEASURES else "covariate", options.decimal)
         values[name] = column.read(ledger if name in MEASURES else Ledger())
+        if name in MEASURES and not columns.layout.title:
+            values[name] = with_marks_settled(values[name], column, period, options, ledger)
         if name == "cases":
             bounds = column.bounds(values[name], options.suppressed_range)
     if measure not in values:

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 
 from spacetime_sir.core.errors import InputError, listing
+from spacetime_sir.data.counts import bands
 from spacetime_sir.data.ledger import Ledger, counted
 from spacetime_sir.data.tables import headers
 from spacetime_sir.data.tables.table import Table
@@ -15,6 +17,7 @@ _WHOLE = re.compile(
     r"(all|any|both)( (ages?|age groups|sexes|genders|races?|ethnicities|origins|groups|persons|people|causes))?"
     r"( combined)?|persons|everyone|alle|beide|todos|todas|ambos( sexos)?|ambos los sexos|tous( ages)?|ensemble|tutti"
 )
+_UNCERTAINTY = re.compile(r"confidence|\bci\b|standard error|margin of error|(lower|upper) (bound|limit)", re.I)
 _MOST_LEVELS = 150
 # The parts over their total. They may fall short by the cases whose age or sex is unknown.
 _PARTS_OVER_TOTAL = (0.8, 1.02)
@@ -31,6 +34,8 @@ def names_measures(labels: Sequence[str]) -> bool:
     """Whether a column says what each row counts, as in a table with rows of cases, of deaths and of tests."""
     if len(labels) > _MOST_LEVELS:
         return False
+    if 0 < sum(bool(_UNCERTAINTY.search(x)) for x in labels) < len(labels):
+        return True
     kinds = {headers.measure_of(x) or headers.mentioned_measure(x) or headers.is_other_quantity(x) for x in labels}
     # Active, recovered and dead cases do add up, as long as no row holds them all.
     return len(kinds - {False}) > 1 and ("cases" in kinds or (True in kinds and "deaths" in kinds))
@@ -48,11 +53,12 @@ def parts_only(table: Table, columns: Sequence[int], cell: np.ndarray, sizes: np
     cells, known = int(cell.max(initial=-1)) + 1, np.where(np.isfinite(sizes), sizes, 0.0)
     for column in columns if cells < len(table) else ():
         codes, labels = table.cells(column)
-        if not 2 <= len(labels) <= _MOST_LEVELS:
+        wholes = _blank_totals(labels, codes[keep], cell[keep], known[keep]) if "" in labels else []
+        if not wholes and not 2 <= len(labels) <= _MOST_LEVELS:
             continue
         if names_measures(labels):
             raise _cannot_add(table, column, "count different things", labels[0])
-        wholes = [i for i, label in enumerate(labels) if is_whole(label)]
+        wholes += [i for i, label in enumerate(labels) if is_whole(label)]
         if not wholes and len(labels) * cells <= 20 * len(table):
             wholes = _coded_totals(table, column, cell[keep] * len(labels) + codes[keep], known[keep], cells)
         if wholes:
@@ -61,9 +67,36 @@ def parts_only(table: Table, columns: Sequence[int], cell: np.ndarray, sizes: np
             keep &= ~(is_total & has_parts[cell])
             grand &= is_total
             found[column] = labels[wholes[0]]
+        _check_bands(table, column, cell, keep & (known > 0))
     if not keep.all():
         _account_for_totals(table, found, cell, sizes, keep, grand & ~keep, ledger)
     return keep
+
+
+def _blank_totals(labels: list[str], codes: np.ndarray, cell: np.ndarray, sizes: np.ndarray) -> list[int]:
+    """The empty label, if its rows are the sums of the others, as a state's row with no town is of its towns'."""
+    blank = codes == labels.index("")
+    own, rest, parts = (np.bincount(cell, x) for x in (sizes * blank, sizes * ~blank, ~blank))
+    both = (own > 0) & (parts > 1)
+    if both.sum() < _FEWEST_CELLS or own[both].sum() < _FEWEST_CASES:
+        return []
+    return [labels.index("")] if ((own >= rest) & (own <= 1.05 * rest))[both].mean() >= 0.9 else []
+
+
+def _check_bands(table: Table, column: int, cell: np.ndarray, used: np.ndarray) -> None:
+    """Refuse ranges that overlap within one region and date, as 0-4 does beside 0-17."""
+    (codes, labels), header = table.cells(column), table.header[column]
+    ranges = bands.bands_of(header, labels)
+    for i, j in combinations(ranges, 2):
+        if bands.overlap(ranges[i], ranges[j]) and np.isin(*(cell[used & (codes == k)] for k in (i, j))).any():
+            outer = bands.widest(ranges)
+            is_tiling = not any(bands.overlap(ranges[a], ranges[b]) for a, b in combinations(outer, 2))
+            outer += [k for k, label in enumerate(labels) if k not in ranges and (used & (codes == k)).any()]
+            example = ", such as " + " ".join(f"--where '{header}={labels[k]}'" for k in outer)
+            raise InputError(
+                f"The rows of {table.name} cannot be added up, since {labels[i]} and {labels[j]} under {header} "
+                f"overlap. Choose groups that do not, with --where{example * (is_tiling and len(outer) <= 20)}."
+            )
 
 
 def _coded_totals(table: Table, column: int, slots: np.ndarray, sizes: np.ndarray, cells: int) -> list[int]:
@@ -109,7 +142,7 @@ def _account_for_totals(
             f"In {table.name} the parts add up to {share:.0%} of their totals, so they overlap or some are lacking. "
             f"Read the totals with {chosen}, or choose the parts with --where."
         )
-    which = listing(f"{table.header[column]} = {label}" for column, label in found.items())
+    which = listing(f"{table.header[column]} = {label or '(empty)'}" for column, label in found.items())
     message = f"Left out {counted((~parts).sum(), 'row')} of {table.name} that are totals of other rows: {which}."
     if share < 1 or not np.isfinite(of_parts[of_totals > 0]).all():
         message += f" The parts hold {share:.1%} of them where all are known; {chosen} reads the totals instead."

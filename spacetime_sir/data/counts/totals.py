@@ -136,6 +136,10 @@ def _excursion(course: np.ndarray, fall: int) -> slice:
                 least = max(_LEAST_JUMP, _JUMP_OVER_RISE * max(after - before, usual))
                 if before <= after and distance >= least * (1 if distance >= before / 2 else _LARGE_JUMP):
                     return slice(first, first + width)
+    # Zeros stand for no report, however long they last.
+    resumed = fall + 1 + int(np.argmax(course[fall + 1 :] != 0))
+    if course[resumed] >= course[fall]:
+        return slice(fall + 1, resumed)
     return slice(0)
 
 

@@ -111,12 +111,20 @@ def _from_table(table: Table, ledger: Ledger, has_header: bool = False) -> Neigh
         ledger.decide(name, "neighbours", "a matrix")
         return Neighbours(matrix)
     named = next((found for pair in _PAIR_HEADERS if None not in (found := [table.find(x) for x in pair])), None)
+    # ArcGIS's Polygon Neighbors puts src_ and nbr_ before the name of the ids.
+    sources = [key[3:] for key in table.keys if key.startswith("src") and table.find(f"nbr{key[3:]}") is not None]
+    named = named or next(([table.find(f"src{key}"), table.find(f"nbr{key}")] for key in sources), None)
     # The Census's list has no header: name, code, name, code, with the first two only on a county's first line.
     census = width == 4 and all(digits(table.header[i]) and not digits(table.header[i - 1]) for i in (1, 3))
     offset = int(width > 2 and not table.header[0])
     if not named and not census and width - offset > 2:
         rows = [table.header, *map(table.row, range(len(table)))]
-        if _are_lists(rows) or width - offset > 3 or not all(map(is_number, table.cells(width - 1).values)):
+        if (
+            _are_lists(rows)
+            or _are_lists(rows[1:])
+            or width - offset > 3
+            or not all(map(is_number, table.cells(width - 1).values))
+        ):
             return _from_rows(rows, name, ledger)
     if width <= len(table) + 2 <= width + 2 and set(table.cells(*range(1, width)).values) <= {"0", "1"} and not named:
         raise _no_ids(name)
@@ -175,6 +183,8 @@ def _unlisted(pairs: list[Pair]) -> list[Pair]:
     def members(text: str) -> list[str]:
         if id_key(text) in regions and not re.search(r"\d[ ,]\d", text):
             return [text]
+        if (run := re.fullmatch(r"([0-9]{1,6}):([0-9]{1,6})", text)) and set(run.groups()) <= regions:  # as R writes
+            return [str(number) for number in range(int(run[1]), int(run[2]) + 1)]
         inner = _BRACKETS.sub("", text)
         inner = "" if re.fullmatch(r"(integer|character)\(0", inner) else inner
         for separator in (";", r"\|", ",", " "):

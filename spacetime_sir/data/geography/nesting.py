@@ -6,6 +6,7 @@ A large city can hold half of the cases, so size alone proves nothing. A total f
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -21,6 +22,22 @@ _SAME, _CLOSE, _NEAR = (0.99, 1.02), (0.97, 1.1), (0.9, 1.35)
 _FEWEST_CASES, _FEWEST_DATES = 40, 4
 _NAMES_A_LEVEL = re.compile("type|level|tier|ebene|nivel|niveau|livello|granular|resolution")
 _TOP_LEVEL = re.compile("nation(al)?|country|overview|bund|pais|pays")
+
+# The first three characters of a British area's code give its kind. Each of these holds areas of the kinds after it.
+_BRITISH = {
+    "K0[234]": "[EWSN]..",
+    "E92": "E(?!92)..",
+    "W92": "W(?!92)..",
+    "S92": "S(?!92)..",
+    "N92": "N(?!92)..",
+    "E12": "E(0.|10)",
+    "E10": "E07",
+    "E11": "E08",
+    "E13": "E09",
+}
+# A sum counts as proof if chance would give it, anywhere in the table, this seldom.
+_CHANCE = 1e-5
+_MOST_SUBTOTALS = 500
 
 Families = dict[int, list[int]]
 """The places that each larger place holds."""
@@ -40,6 +57,7 @@ def totals_among(roster: Roster, kept: Sequence[int], mapped: set[int], options:
         fitting = [_follows(series[parent], series[parts].sum(axis=0), _NEAR) for parent, parts in leaves.items()]
         if not totals and fitting and np.mean(fitting) >= 0.8 and max(map(len, leaves.values())) > 1:
             totals = set(families)
+    totals = totals or _coarser_british(units) or _subtotals(list(kept), series)
     rest = {i: unit for i, unit in units.items() if i not in totals}
     if len(rest) >= 3 and (largest := max(rest, key=lambda i: roster.sizes[i])) not in mapped:
         totals |= _twin_totals(rest, series) - mapped
@@ -98,6 +116,49 @@ def _possible_families(
         stems = {x.id.rstrip("0") if is_filled and x.id.endswith("00") else x.id: i for i, x in units.items()}
         holders = {i: [stems[text[:n]] for n in range(len(text)) if text[:n] in stems] for text, i in stems.items()}
         yield _descendants({i: found[-1] for i, found in holders.items() if found})
+
+
+def _coarser_british(units: Mapping[int, Unit]) -> set[int]:
+    kinds = {i: unit.id[:3] for i, unit in units.items() if re.fullmatch(r"[EWSNK]\d{8}", unit.id)}
+    present = set(kinds.values())
+    coarse = [outer for outer, inner in _BRITISH.items() if any(re.fullmatch(inner, kind) for kind in present)]
+    return {i for i, kind in kinds.items() if any(re.fullmatch(outer, kind) for outer in coarse)}
+
+
+def _subtotals(places: list[int], series: np.ndarray) -> set[int]:
+    """The places that are exactly the sum of some that are listed together, as in a printed table."""
+    sizes, left = series.sum(axis=1), np.array(places)
+    # One number for each series, which adds up as they do, and which two different ones hardly ever share.
+    marks = np.abs(series) @ np.random.default_rng(0).integers(1, 1000, series.shape[1])
+    totals_lead: list[bool] = []
+    for place in sorted(places, key=lambda i: sizes[i])[-_MOST_SUBTOTALS:]:
+        if not _is_distinctive(series[place], len(places)):
+            continue
+        others = left[left != place]
+        running = np.r_[0, marks[others].cumsum()]
+        ends = np.searchsorted(running, running + marks[place]).clip(max=len(others))
+        for start in np.flatnonzero(running[ends] == running + marks[place]):
+            parts = series[others[start : ends[start]]]
+            # Invented counts are often multiples of one series.
+            if np.array_equal(parts.sum(axis=0), series[place]) and np.linalg.matrix_rank(parts) > 1:
+                totals_lead.append(places.index(place) < places.index(others[ends[start] - 1]))
+                left = others
+                break
+    if not totals_lead:
+        return set()
+    # Where there are subtotals, one may have a single part.
+    twins = [x for x in pairwise(left) if np.array_equal(*series[list(x)]) and _is_distinctive(series[x[0]], 1)]
+    left = np.setdiff1d(left, [pair[0] if np.mean(totals_lead) > 0.5 else pair[1] for pair in twins])
+    found, rest = set(places) - set(left.tolist()), series[left].sum(axis=0)
+    top = series[max(found, key=lambda i: sizes[i])]
+    # If the rest still holds every case twice, a level was missed, and the caller will refuse the table.
+    return set() if any(_follows(times * top, rest, _SAME) for times in (2, 3, 4)) else found
+
+
+def _is_distinctive(own: np.ndarray, places: int) -> bool:
+    """Whether no run of places would add up to this by chance. Poisson counts agree once in sqrt(4 pi mean) times."""
+    new = steps if ((steps := np.diff(own, prepend=0)) >= 0).all() else own
+    return bool(np.log(4 * np.pi * new[new >= 1]).sum() / 2 > np.log(places**2 / _CHANCE))
 
 
 def _descendants(parent: Mapping[int, int]) -> Families:

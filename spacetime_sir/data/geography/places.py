@@ -60,8 +60,11 @@ _PLACEHOLDER = re.compile(
     r"onbekend|okand|ukjent|sconosciut[oa])( .*)?|not (stated|known|recorded|reported|assigned|specified|available)|"
     r"nicht (erhoben|zugeordnet|zuordenbar|ermittelbar)|(sin|no) (especifica\w+|datos?|asigna\w+|consta)|"
     r"non (renseigne|precise|specificat[oa]|not[oa])|nao informado|(in fase di definizione|fuori regione).*|"
-    r"missing|pending|unk|x{2,}|z{2,}|no fixed abode|under investigation"
+    r"missing|pending|unk|x{2,}|z{2,}|no fixed abode|under investigation|em branco|sem informacao|no usual address.*|"
+    r"overseas|abroad|migratory offshore shipping.*|extra regio.*|not regionali[sz]ed.*"
 )
+_OUTSIDE_NUTS = re.compile(r"[A-Z]{2}(ZZZ?|XXX?)")
+_UNION = re.compile(r"eu ?(15|25|27|28)( .*)?|eu eea.*|(european union|euro area).*")
 WHOLE = Unit("total")
 """The one region of a table that names none."""
 
@@ -89,7 +92,13 @@ def distinct_keys(table: Table, roles: Mapping[str, int]) -> tuple[np.ndarray, l
 
 def is_placeholder(text: str) -> bool:
     """Whether an id or a name stands for no region."""
-    return bool(_PLACEHOLDER.fullmatch(" ".join(words(text))) or re.fullmatch(r"0?-\d+", text))
+    return bool(
+        _PLACEHOLDER.fullmatch(" ".join(words(text))) or re.fullmatch(r"0?-\d+", text) or _OUTSIDE_NUTS.fullmatch(text)
+    )
+
+
+def _names_a_total(label: str) -> bool:
+    return headers.is_total(label) or (label[:2].lower() == "eu" and bool(_UNION.fullmatch(" ".join(words(label)))))
 
 
 def identify(keys: Sequence[Key], country: str, states: Collection[str] = ()) -> list[Place]:
@@ -113,7 +122,7 @@ def identify(keys: Sequence[Key], country: str, states: Collection[str] = ()) ->
             place = (nation,)
         elif not any(key[:4]) and len(keys) == 1:
             place = (WHOLE,)
-        elif not key.region.isdigit() and any(map(headers.is_total, labels)) and not us.fips_code(key.region):
+        elif not key.region.isdigit() and any(map(_names_a_total, labels)) and not us.fips_code(key.region):
             place = (Unit(" ".join(labels), outside="total"),)
         elif nation is us.NATION:
             place = us.identify(key.region, key.name, key.state, states, names)
@@ -130,7 +139,7 @@ def _country(name: str, iso: str) -> Unit | None:
     if id_key(name) in us.NATION.names:
         return us.NATION
     synonyms = _SYNONYMS.get(fold(name), (name,))
-    total = fold(name) in _AGGREGATES or headers.is_total(name) or bool(re.search(r"(?i)income|excl\.|\(\d+\)", name))
+    total = fold(name) in _AGGREGATES or _names_a_total(name) or bool(re.search(r"(?i)income|excl\.|\(\d+\)", name))
     total = total or (iso.upper().startswith("OWID_") and iso.upper() not in _COUNTRIES_WITH_OWID_CODES)
     outside = "total" if total and fold(name) != "international" else ""
     return Unit(name, name, "country", fold(synonyms[0]), aliases=(*synonyms, iso), outside=outside)

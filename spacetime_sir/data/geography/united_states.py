@@ -14,6 +14,7 @@ NATION = Unit("US", "United States", "country", "US", aliases=("USA", "United St
 RENAMED = {"46113": "46102", "02270": "02158", "12025": "12086"}
 _FORMER_NAMES = {"46102": "Shannon", "02158": "Wade Hampton", "12086": "Dade", "11001": "Washington"}
 _ABSORBED = {"51515": ("Bedford city", "51019")}
+ABSORBING = {county for _, county in _ABSORBED.values()}
 # Areas that publishers report as one: the state, then the counties.
 _GROUPS = {
     "New York City": "36 005 047 061 081 085",

@@ -25,9 +25,9 @@ _BY_ELIMINATION = "no other column holds counts"
 _VAGUE = ("n", "y", "value", "number", "num")
 _SPEAKS_OF_DEATH = re.compile("death|deceas|fatal|died|todes")
 _LOCAL = re.compile(
-    r"(?<!ethni)city|town|munic|comm?un[ea]|gemee?i?n|district|county|zone|tract|ward|^adm|localit|ibge"
+    r"(?<!ethni)city|town|munic|comm?un[ea]|gemee?i?n|district|county|zone|tract|ward|^adm|localit|ibge|^co?d?mun"
 )
-_STRATUM = re.compile("age|alter|sex|gender|race|ethnic")
+STRATUM = re.compile("age|alter|sex|gender|race|ethnic")
 
 
 @dataclass
@@ -274,7 +274,7 @@ def _find_regions(table: Table, columns: Columns, strata: list[int]) -> None:
 
 def _find_homes_of_cases(table: Table, columns: Columns, strata: list[int], has_map: bool) -> None:
     """A line list has many columns of text, so only a header, or the need to fill a map, makes one the region."""
-    free = [i for i in columns.unused(table) if i not in strata and not _STRATUM.match(table.keys[i])]
+    free = [i for i in columns.unused(table) if i not in strata and not STRATUM.match(table.keys[i])]
     labels = [i for i in free if _LOCAL.search(table.keys[i])]
     if has_map and not labels:
         labels = [i for i in free if len(values := table.cells(i).values) < len(table) and not is_date(values[0])]
@@ -317,7 +317,7 @@ def _find_unnamed_count(table: Table, columns: Columns, measure: str, strata: li
         columns.layout = Layout("a table of compartments", cumulative=True)
         return
     left = [i for i in columns.unused(table) if i not in strata and not headers.is_row_number(table.header[i])]
-    left = [i for i in left if holds_numbers(table, i) and not _STRATUM.match(table.keys[i])]
+    left = [i for i in left if holds_numbers(table, i) and not STRATUM.match(table.keys[i])]
     if len(left) == 1 and columns.has_keys and not columns.roles.keys() & MEASURES:
         whole = all(digits(text) or not is_number(text) for text in table.cells(left[0]).values)
         if whole and not headers.is_other_quantity(table.header[left[0]]) and not _is_serial(table, left[0]):
@@ -343,7 +343,7 @@ def holds_numbers(table: Table, column: int) -> bool:
 
 def _could_label(table: Table, column: int, rows_a_date: float) -> bool:
     """Whether a column has about as many values as there are rows for each date, and is no stratum or measurement."""
-    if headers.is_row_number(table.header[column]) or _STRATUM.match(table.keys[column]):
+    if headers.is_row_number(table.header[column]) or STRATUM.match(table.keys[column]):
         return False
     values = table.cells(column).values
     if not holds_numbers(table, column):

@@ -38,7 +38,10 @@ def local_days(texts: Sequence[str], days: np.ndarray, file: str, timezone: str 
         )
         return days + (seconds > 0)
     if utc and (len(times) > 2 or any(time > 12 * _HOUR or time % _HOUR >= 59 * 60 for time in times)):
-        ledger.note("utc", f"The times in {file} are in UTC, and so are their dates. For local dates, give --timezone.")
+        # Few times, all after noon, are what the midnights of Asia and Oceania become.
+        early = " If they are local midnights, every date is a day early." * (len(times) <= 2)
+        message = f"The times in {file} are in UTC, and so are their dates.{early} For local dates, give --timezone."
+        ledger.note("utc", message)
     return days
 
 

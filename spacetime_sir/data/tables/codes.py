@@ -34,6 +34,14 @@ def missing_codes(distinct: np.ndarray, quantity: Quantity) -> np.ndarray:
     return distinct[(coded & apart) | (alone & (distinct == low))]
 
 
+def doubtful_code(distinct: np.ndarray, quantity: Quantity) -> float | None:
+    """The highest of sorted, distinct numbers, if it looks like a code but stands only somewhat apart."""
+    if quantity == "population" or len(distinct) < 6 or distinct[-1] <= 3 * max(distinct[-2], -distinct[0]):
+        return None
+    text = f"{distinct[-1]:.12g}"
+    return float(distinct[-1]) if text in ("99", "777", "888") or _POSITIVE.fullmatch(text) else None
+
+
 def lone_value(distinct: np.ndarray, quantity: Quantity) -> float | None:
     """The lowest or highest of sorted, distinct numbers, if it is absurdly far from all the others."""
     if len(distinct) < 6:

@@ -12,7 +12,7 @@ from spacetime_sir.spatial.names import fold, words
 DATE = """date datum data fecha reportdate datereported dateofreport reportingdate daterep meldedatum jour dia dt ds
     timevalue observationdate weekending weekendingdate weekend weekenddate enddate weekstart weekstarting weekstartdate
     weekbeginning weekof day dates datetime timestamp time tag week yearweek isoweek epiweek mmwrweek yearmonth
-    yearquarter timeperiod period"""
+    yearquarter timeperiod period refdate"""
 _CALENDAR = {
     "year": "year yearcode yr mmwryear epiyear isoyear reportyear calendaryear jahr meldejahr ano annee anno jaar",
     "quarter": "quarter qtr quartal trimestre",
@@ -48,13 +48,15 @@ _MEASURES = {
     "active": r"active",
     "cases": r"cases?|confirmed|positives?|infections|incidence|fa?e?lle|fallzahl|casos|casi|cas",
 }
-_COUNT = r"counts?|anzahl|oraclevalue|value|observation|number|num|n|y"
-_CUMULATIVE = r"cumulative|cumul|cum|running|todate|total|tot|kumulativ|kumuliert|acumulados"
-_NEW = r"new|daily|weekly|incident|increase|neue?|nuevos|nuovi|nouveaux"
+_COUNT = r"counts?|anzahl|oraclevalue|metricvalue|numvalue|value|observation|number|num|n|y"
+_CUMULATIVE = r"cumulative|cumul|cum|running|todate|total|tot|kumulativ|kumuliert|acumulados?"
+_NEW = r"new|daily|weekly|incident|increase|neue?|nuevos|novos|nuovi|nouveaux"
 _FILLER = r"covid19|covid|reported|of|no|lab|nb|all|tests?"
 _PARTS = re.compile("|".join([*_MEASURES.values(), _CUMULATIVE, _NEW, _FILLER, _COUNT]))
 _ALL_PARTS = re.compile(f"(?:{_PARTS.pattern})+")
-_MEASURE_WORDS = _MEASURES | {"cases": r"cases|confirmed|infections|fa?e?lle|casos|casi|observed|obs|notifications"}
+_MEASURE_WORDS = _MEASURES | {
+    "cases": r"cases|confirmed|infections|fa?e?lle|casos|casi|observed|obs|notifications|numerator|events"
+}
 # Words that make a column something other than a count of cases or deaths.
 _OTHER_QUANTITY = re.compile(
     r"rates?|per|pct|percent\w*|perc|avg|average|mean|median|ma|ratio|share|prop\w*|\d+k|10{3,}|\d+ ?days?|smoothed|"
@@ -87,9 +89,10 @@ def measure_of(header: str) -> str | None:
 
 
 def header_parts(header: str) -> tuple[str, ...]:
-    """Its words, without the rule for dating that ends one such as newCasesBySpecimenDate."""
+    """Its words, without the rule for dating in one such as newCasesBySpecimenDate."""
     parts = words(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)", " ", header))
-    return parts[: parts.index("by")] if "by" in parts[1:] and "date" in parts else parts
+    is_dated = "by" in parts[1:] and "date" in parts[parts.index("by") :]
+    return parts[: parts.index("by")] + parts[parts.index("date", parts.index("by")) + 1 :] if is_dated else parts
 
 
 def is_other_quantity(header: str) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from spacetime_sir.core.errors import InputError, listing
 from spacetime_sir.data.ledger import Ledger, counted
-from spacetime_sir.data.tables.codes import Quantity, lone_value, missing_codes
+from spacetime_sir.data.tables.codes import Quantity, doubtful_code, lone_value, missing_codes
 from spacetime_sir.data.tables.table import Cells, Table, are_digits, quoted
 
 WITHHELD = -np.inf
@@ -22,7 +22,7 @@ _BETWEEN = re.compile(r"(\d) ?(?:-|\u2013|to) ?(\d\d?)")
 _WITHHELD = re.compile(
     rf"{_BELOW.pattern}|{_BETWEEN.pattern}|[*\u2020\u2021^~:]+|[(\[]?[xsdcnuz][)\]]?|(data )?suppressed|supp\.?"
     r"|withheld|masked|redacted|censored|not (available|reported|applicable|shown)|no data|unknown|nr"
-    r"|unreliable|unstable|insufficient( data)?|data not available|dsu|lne"
+    r"|unreliable|unstable|insufficient( data)?|data not available|dsu|lne|n\.?p\.?|not published"
 )
 _DECORATION = str.maketrans({"\u2212": "-"} | dict.fromkeys("%$\u20ac\u00a3"))
 _SPACED = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(\D|$))")
@@ -99,6 +99,15 @@ class NumberColumn:
         numbers = self._parsed(ledger)
         distinct = np.unique(numbers[np.isfinite(numbers)])
         codes = missing_codes(distinct, self.quantity)
+        doubtful = doubtful_code(np.setdiff1d(distinct, codes), self.quantity)
+        # Chance does not repeat a count that stands so far apart.
+        if (
+            self.quantity == "count"
+            and doubtful
+            and doubtful > 99
+            and (numbers == doubtful)[self.cells.codes].sum() > 2
+        ):
+            codes, doubtful = np.append(codes, doubtful), None
         if (coded := np.isin(numbers, codes)).any():
             ledger.note(
                 "missing-code",
@@ -108,7 +117,7 @@ class NumberColumn:
             numbers[coded] = WITHHELD
         if (huge := (numbers > WITHHELD) & (np.abs(numbers) > (1e100 if self.quantity == "covariate" else 1e12))).any():
             raise self._refusal(int(huge.argmax()), "is too large to be true. Correct it")
-        if (lone := lone_value(np.setdiff1d(distinct, codes), self.quantity)) is not None:
+        if (lone := doubtful or lone_value(np.setdiff1d(distinct, codes), self.quantity)) is not None:
             ledger.note(
                 "outlier",
                 f"{self._where(int(np.argmax(numbers == lone)))}: {lone:,.12g} is far from every other value. It is "
@@ -143,7 +152,7 @@ class NumberColumn:
                 numbers[i] = min(float(text), 1e300)
             elif _PLAIN.fullmatch(text):
                 pointed[i] = text
-            elif _WITHHELD.fullmatch(text.lower()):
+            elif _WITHHELD.fullmatch(text.lower()) or text == "F":  # Statistics Canada's "too unreliable"
                 numbers[i] = WITHHELD
             elif not is_blank(text):
                 marked[i] = _bare(text)

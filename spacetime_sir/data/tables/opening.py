@@ -1,5 +1,6 @@
 """Any file or DataFrame as a Table."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -17,7 +18,7 @@ from spacetime_sir.data.tables.frames import from_frame
 from spacetime_sir.data.tables.layers import is_map, read_layers
 from spacetime_sir.data.tables.numbers import is_blank, is_number, is_value
 from spacetime_sir.data.tables.periods import is_time
-from spacetime_sir.data.tables.table import Table, check_shape
+from spacetime_sir.data.tables.table import Cells, Table, check_shape
 from spacetime_sir.data.tables.workbooks import read_sheets
 from spacetime_sir.spatial.names import fold, id_key
 
@@ -108,6 +109,8 @@ def _chosen(
 
 def _without_clutter(table: Table, ledger: Ledger) -> Table:
     """Set aside a second row of names below the header, and the rows that CDC WONDER notes as totals."""
+    if re.fullmatch(r"[\w,]+\\(time|time_period)", table.header[0], re.I):
+        return _from_eurostat(table, ledger)
     if len(table) > 1 and _is_second_header(first := table.row(0), table):
         ledger.decide(table.name, "header", "two rows", "either names a column")
         table = replace(table.take(np.arange(len(table)) > 0), second_header=first)
@@ -115,6 +118,20 @@ def _without_clutter(table: Table, ledger: Ledger) -> Table:
         notes = table.cells(0)
         totals = notes.spread([fold(text) == "total" for text in notes.values])
         table = replace(table.take(~totals), skipped=table.skipped + int(totals.sum()))
+    return table
+
+
+def _from_eurostat(table: Table, ledger: Ledger) -> Table:
+    """Eurostat packs sex, age, region and the like into the first column, and writes flags after numbers."""
+    names, (codes, packed) = table.header[0].partition("\\")[0].split(","), table.cells(0)
+    if any(text.count(",") != len(names) - 1 for text in packed):
+        return table
+    for i in range(1, len(table.header)):
+        cells = table.cells(i)
+        table = table.with_cells(i, Cells(cells.codes, [re.sub(r" [a-z]{1,4}$", "", x) for x in cells.values]))
+    for k, name in enumerate(names):
+        table = table.with_cells(len(table.header) if k else 0, Cells(codes, [x.split(",")[k] for x in packed]), name)
+    ledger.decide(table.name, "layout", f"Eurostat's, with {', '.join(names)} in one column", "flags are dropped")
     return table
 
 

@@ -29,6 +29,7 @@ _UNIT_WORDS = {
     "quarter": "q qtr quarter t trimestre quartal",
 }
 _UNITS = {word: unit for unit, names in _UNIT_WORDS.items() for word in names.split()}
+_SAYS_MONTH = "month|monat|^mes|mois|yyyymm"
 _REMARK = re.compile(r"\(.*\)|\[.*\]|(?<=^\d{4})[.,]0+$|(?<=^\d{6})[.,]0+$")
 _YEAR_FIRST = re.compile(r"(?:x )?(?P<year>\d{4})(?: (?:(?P<unit>[a-z]+) )?|(?=\d\d$))(?P<number>\d\d?)")
 _YEAR_LAST = re.compile(r"(?:(?P<unit>[a-z]+) )?(?P<number>\d\d?) (?:(?P<after>[a-z]+) )?(?P<year>\d{4})")
@@ -113,8 +114,8 @@ def not_a_time(where: str, text: str, order: str = "") -> InputError:
         )
     if re.fullmatch(r"\d{4}\s*(-|\u2013|to)\s*\d{4}", text):
         return InputError(
-            f"{where}: {quoted(text)} spans several years, and the longest period is a year. Choose one span with "
-            "--where, or number the spans as consecutive years."
+            f"{where}: {quoted(text)} spans several years, and the other times are not all spans of that length. "
+            "Choose those of one length with --where."
         )
     return InputError(
         f"{where}: {quoted(text)} is not a date{order} in the years 1800 to 2200. "
@@ -161,17 +162,26 @@ class TimeColumn:
         named = [None if readings(text) else named_period(text) for text in self.texts]
         if sum(map(bool, named)) * 2 > len(named):
             return self._from_names(named, options, ledger)
-        days = parse_dates(self.texts, self.file, options.date_order, self.daily)
+        days = parse_dates(self.texts, self.file, options.date_order or self._order_of_months(), self.daily)
         days = local_days(self.texts, days, self.file, options.timezone, ledger)
         known = ~np.isnan(days)
         period = _spacing(np.unique(days[known]).astype(np.int64))
         if period in _MONTHS_IN:
             calendar = Calendar(period, 0)
             days[known] = calendar.last_day(calendar.position(days[known]))
-        elif period is Period.WEEK and re.search("start|begin|weekof|commenc", fold(self.header)):
+        elif period is Period.WEEK and re.search(
+            "start|begin|weekof|commenc|inicio|inise|inizio|debut|^wc$", fold(self.header)
+        ):
             ledger.note("weeks", f"{self.file} dates each week by its first day; here a week carries its last.")
             days += 6
         return Times(days, period)
+
+    def _order_of_months(self) -> str | None:
+        """Under a header that says month, 01/02/2020 and 01/03/2020 are the first days of months."""
+        for order in ("day-first", "month-first") if re.search(_SAYS_MONTH, fold(self.header)) else ():
+            if all(order in (found := readings(text)) and iso(found[order]).endswith("-01") for text in self.texts):
+                return order
+        return None
 
     def _from_names(self, named: list[Named | None], options: Options, ledger: Ledger) -> Times:
         unit = Counter(x.unit for x in named if x).most_common(1)[0][0]
@@ -191,6 +201,15 @@ class TimeColumn:
             # Apr-01 may be April 2001, but not if Apr-02 and Apr-03 come next.
             if not re.search(r"\d{4}", example := self.texts[min(found)]) and np.ptp(positions) >= 2 * len(found):
                 raise InputError(f"{self.file}: dates such as {example!r} lack a year. Write them as YYYY-MM-DD.")
+            # Statistical offices name a quarter or a year by one of its months.
+            if (
+                period is Period.MONTH
+                and len(np.unique(positions)) > 3
+                and not re.search(_SAYS_MONTH, fold(self.header))
+            ):
+                period = _spacing(np.unique(days[list(found)]).astype(np.int64))
+                calendar = Calendar(period, 0)
+                days[list(found)] = calendar.last_day(calendar.position(days[list(found)]))
         return Times(days, period)
 
     def _unit_of(self, found: list[Named], options: Options) -> str:
@@ -199,7 +218,7 @@ class TimeColumn:
         compact = any(text.isdigit() for text in self.texts)
         if re.search("week|wk|woche|^kw|semai?n|^se$", header):
             return "week"
-        if re.search("month|monat|^mes|mois|yyyymm", header):
+        if re.search(_SAYS_MONTH, header):
             return "month"
         if not compact and all(x.number == (x.year + 1) % 100 for x in found):
             return "split year"
@@ -218,7 +237,7 @@ class TimeColumn:
         header = " ".join(words(self.header))
         evidence = (
             (options.weeks, "--weeks"),
-            ("mmwr" if re.search("mmwr|epi|cdc|semana", header) else None, "the header"),
+            ("mmwr" if re.search(r"mmwr|epi|cdc|semana|\bse\b", header) else None, "the header"),
             ("iso" if re.search(r"\biso|\bkw\b|woche", header) else None, "the header"),
             (possible[0] if len(possible) == 1 else None, "its week 53"),
             ("mmwr" if self.american else None, "US regions"),

@@ -186,6 +186,13 @@ class Table:
             return self
         return replace(self, body=self.body.filter(pa.array(keep)), lines=self.lines[keep], short=self.short[keep])
 
+    def with_cells(self, column: int, cells: Cells, name: str | None = None) -> Table:
+        """The table with one column rewritten, or with one more if ``column`` is past the last."""
+        columns, header = list(self.body.columns), list(self.header)
+        columns[column : column + 1] = [pa.array(cells.values, pa.string()).take(cells.codes)]
+        header[column : column + 1] = [header[column] if name is None else name]
+        return replace(self, header=header, body=pa.table(columns, names=[str(i) for i in range(len(columns))]))
+
     def melted(self, wide: Mapping[int, str], label: str, value: str) -> Table:
         """The long form: the ``wide`` columns under ``value``, what each stands for under ``label``, and the others."""
         rest = [i for i in range(len(self.header)) if i not in wide][:40]

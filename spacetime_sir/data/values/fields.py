@@ -13,6 +13,7 @@ from spacetime_sir.data.publishers.columns import KEYS, Columns, key_columns
 from spacetime_sir.data.publishers.times import TIMES, dated_headers
 from spacetime_sir.data.tables import headers
 from spacetime_sir.data.tables.files import is_file
+from spacetime_sir.data.tables.numbering import with_usual_times
 from spacetime_sir.data.tables.opening import filtered, read_table
 from spacetime_sir.data.tables.table import Table
 from spacetime_sir.spatial.names import fold
@@ -70,6 +71,7 @@ def find_field(given: object, role: str, usual: Sequence[str], rows: Rows, optio
         return bool(_named(table, str(name))) if name is not None else table.find(*usual) is not None
 
     table = filtered(read_table(source, role, options, ledger, fits), options, ledger)
+    table = with_usual_times(table, options, ledger)
     if not len(table):
         raise InputError(f"{table.name} has a header but no rows. Check that it was saved in full.")
     if name is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -16,10 +17,11 @@ from spacetime_sir.data.counts.rows import check_cells
 from spacetime_sir.data.counts.strata import parts_only
 from spacetime_sir.data.counts.window import Window
 from spacetime_sir.data.geography.atlas import Atlas
+from spacetime_sir.data.geography.places import is_placeholder
 from spacetime_sir.data.geography.units import UnitKey
 from spacetime_sir.data.ledger import Ledger
 from spacetime_sir.data.options import Options
-from spacetime_sir.data.publishers.columns import KEYS, Columns
+from spacetime_sir.data.publishers.columns import KEYS, STRATUM, Columns
 from spacetime_sir.data.publishers.times import TIMES, header_times, row_times, time_cells, time_header
 from spacetime_sir.data.tables import headers
 from spacetime_sir.data.tables.numbers import NumberColumn, is_blank, is_nameless, is_number, is_value
@@ -28,10 +30,12 @@ from spacetime_sir.data.tables.table import Cells, Table
 from spacetime_sir.data.values.fields import Field, find_field, keys_of
 from spacetime_sir.data.values.locating import Locator, Slots, own_slots
 from spacetime_sir.data.values.series import Series
-from spacetime_sir.spatial.names import id_key
+from spacetime_sir.spatial.names import id_key, words
 
 Kind = Literal["population", "expected", "covariate", "signal"]
 """Populations and expected counts add up over rows. Only a covariate may be text."""
+_AMOUNTS = ("population", "expected")
+_SCALES = {1000: r"\b(thousands?|1000s|000s?|tsd|miles|in 1000)\b", 1_000_000: r"\b(millions?|mio|millones)\b"}
 
 
 class _Located(NamedTuple):
@@ -42,6 +46,7 @@ class _Located(NamedTuple):
     slot: np.ndarray
     times: Times | None
     for_all: bool = False
+    absorbed: np.ndarray | None = None
 
 
 @dataclass
@@ -66,8 +71,8 @@ class Joiner:
 
     def read(self, found: Field, role: str, kind: Kind, strata: Sequence[str] = (), reason: str = "") -> Series:
         """``strata`` are columns whose combinations are kept apart."""
-        adds_up = kind in ("population", "expected") and self.options.rows_add_up
-        rows = self._own_rows(found) if found.is_own else self._other_rows(found, adds_up)
+        adds_up = kind in _AMOUNTS and self.options.rows_add_up
+        rows = self._own_rows(found) if found.is_own else self._other_rows(found, kind in _AMOUNTS, adds_up)
         table, copies = rows.table, len(found.columns)
         if not len(table):
             raise InputError(f"{table.name} has no {found.header} for any of the regions. Give another {role}.")
@@ -85,7 +90,12 @@ class Joiner:
         shape = len(rows.slots.units) * len(labels), len(dates)
         check_cells(*shape)
         cell = np.tile(rows.slot * len(labels) + layer, copies) * len(dates) + date
-        laid_out, clash = _one_for_each_cell(cell, values, shape[0] * shape[1], adds_up)
+        extra = np.zeros(len(cell), dtype=bool) if rows.absorbed is None else np.tile(rows.absorbed, copies)
+        laid_out, clash = _one_for_each_cell(cell, np.where(extra, np.nan, values), shape[0] * shape[1], adds_up)
+        if extra.any():
+            laid_out += np.bincount(cell[extra], np.nan_to_num(values[extra]), len(laid_out))
+            hosts = listing(rows.slots.units[i] for i in np.unique(rows.slot[extra[: len(table)]]))
+            self.ledger.decide(table.name, "added", f"a former city's {role} to that of {hosts}", "the map has one")
         if clash is not None and not adds_up:
             raise self._two_values(found, rows, clash, values, Calendar(period, 0).when(days[clash[0]]), levels)
         laid_out = laid_out.reshape(shape)
@@ -107,7 +117,7 @@ class Joiner:
         times = Times(rows.day[: len(slot)][keep], rows.period) if rows.columns.has_times else None
         return _Located(found.table.take(keep), slots, slot[keep], times)
 
-    def _other_rows(self, found: Field, adds_up: bool) -> _Located:
+    def _other_rows(self, found: Field, is_amount: bool, adds_up: bool) -> _Located:
         table, slots = found.table, Slots.of_map(self.atlas)
         columns = keys_of(table, self.options)
         spent = {role for role, i in columns.roles.items() if i in found.columns or role == "age"}
@@ -120,18 +130,20 @@ class Joiner:
             and 1 < len(time_cells(table, columns.roles).values) == len(table)
         )
         if for_all:
-            slot = np.zeros(len(table), dtype=int)
+            slot, absorbed = np.zeros(len(table), dtype=int), np.zeros(len(table), dtype=bool)
         else:
             own = self.grid.rows
             key = own.header("region") or own.header("name")
-            slot = Locator(self.atlas, key, self.options, self.ledger).slots(table, columns, set(found.columns))
+            locator = Locator(self.atlas, key, self.options, self.ledger, is_amount)
+            slot, absorbed = locator.slots(table, columns, set(found.columns)), locator.absorbed(table, columns)
         keep = slot >= 0
         if columns.has_times:
             keep &= self._has_a_time(table, columns, found, slot)
+        apart = 2 * slot + absorbed
         if adds_up:
-            keep[keep] = self._parts(table.take(keep), columns, found, slot[keep])
-        table, slot = table.take(keep), slot[keep]
-        return _Located(table, slots, slot, self._times(table, columns, slot), for_all)
+            keep[keep] = self._parts(table.take(keep), columns, found, apart[keep])
+        table = table.take(keep)
+        return _Located(table, slots, slot[keep], self._times(table, columns, apart[keep]), for_all, absorbed[keep])
 
     def _has_a_time(self, table: Table, columns: Columns, found: Field, slot: np.ndarray) -> np.ndarray:
         """False for the notes and empty rows of a dated table. A row with a number stays, to be refused."""
@@ -169,7 +181,21 @@ class Joiner:
         if kind != "covariate" and (negative := np.flatnonzero(np.isfinite(numbers) & (numbers < 0))).size:
             where, value = table.place(negative[0] % len(table)), numbers[negative[0]]
             raise InputError(f"{where}: {found.header} cannot be {value:g}. If it is missing, empty the cell.")
+        if kind == "population":
+            numbers = self._as_people(table, found, numbers)
         return np.where(np.isfinite(numbers), numbers, np.nan)
+
+    def _as_people(self, table: Table, found: Field, numbers: np.ndarray) -> np.ndarray:
+        """Undo a scale that the header states. Nobody is of unknown age, though some cases are."""
+        for scale, pattern in _SCALES.items():
+            if re.search(pattern, " ".join(words(found.header))):
+                self.ledger.decide(table.name, "people", f"{found.header} times {scale:,}", "the header")
+                numbers = numbers * scale
+        strata = [i for i, key in enumerate(table.keys[:40]) if STRATUM.search(key) and i not in found.columns]
+        for cells in map(table.cells, strata if self.options.rows_add_up else ()):
+            unknown = np.tile(cells.spread([is_placeholder(text) for text in cells.values]), len(found.columns))
+            numbers = np.where(unknown & ~np.isfinite(numbers), 0.0, numbers)
+        return numbers
 
     def _two_values(
         self, found: Field, rows: _Located, clash: np.ndarray, values: np.ndarray, when: str, levels: tuple[str, ...]
@@ -234,9 +260,9 @@ def _one_for_each_cell(
 def _levels(cells: Cells) -> tuple[str, ...]:
     """The levels of a column of text, or nothing for one of numbers, in which a stray word is an error."""
     numbers = np.array([is_number(text) for text in cells.values], dtype=bool)
-    words = np.array([not is_value(text) and not is_blank(text) for text in cells.values], dtype=bool)
-    if numbers.any() and cells.spread(numbers).sum() >= cells.spread(words).sum():
+    worded = np.array([not is_value(text) and not is_blank(text) for text in cells.values], dtype=bool)
+    if numbers.any() and cells.spread(numbers).sum() >= cells.spread(worded).sum():
         return ()
     # None is a level like any other, as of a treatment.
     levels = {id_key(x): x for x in sorted(cells.values, reverse=True) if x == "None" or not is_nameless(x)}
-    return tuple(sorted(levels.values())) if words.any() or len(levels) > 1 else ()
+    return tuple(sorted(levels.values())) if worded.any() or len(levels) > 1 else ()

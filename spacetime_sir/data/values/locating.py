@@ -62,12 +62,24 @@ def own_slots(grid: Grid, atlas: Atlas) -> tuple[Slots, np.ndarray]:
 
 @dataclass(frozen=True)
 class Locator:
-    """Finds the rows of another table among ``Slots.of_map(atlas)``. ``key`` is the header of the counts' regions."""
+    """Finds the rows of another table among ``Slots.of_map(atlas)``.
+
+    Attributes:
+        key: The header of the counts' regions.
+        adds_up: Whether the values are amounts, so that a former city's goes to the county that absorbed it.
+    """
 
     atlas: Atlas
     key: str
     options: Options
     ledger: Ledger
+    adds_up: bool = False
+
+    def absorbed(self, table: Table, columns: Columns) -> np.ndarray:
+        """Mark the rows that are to be added to those of another region."""
+        if not self.adds_up or not any(unit.id in us.ABSORBING for unit in self.atlas.units):
+            return np.zeros(len(table), dtype=bool)
+        return self._by_columns(table, columns) != replace(self, adds_up=False)._by_columns(table, columns)
 
     def slots(self, table: Table, columns: Columns, values: set[int]) -> np.ndarray:
         """Each row's slot, or -1. If the usual columns name few regions, any other but the ``values`` may."""
@@ -118,6 +130,8 @@ class Locator:
             if unit.state in states or not unit.state or "" in states:
                 us.check_unambiguous(unit, table.name)
                 found = None if unit.outside and unit.level != "country" else atlas.finder.find(unit)
+                if found is None and self.adds_up and unit.within and unit.country == "US":
+                    found = atlas.finder.find(us.county(unit.within))
                 slots[i] = -1 if found is None else found
                 strays |= {i: unit} if found is None and not unit.outside else {}
         retired = np.array([country == "US" and us.fips_code(key.region or key.name) in us.RENAMED for key in keys])
