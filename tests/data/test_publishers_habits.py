@@ -48,6 +48,24 @@ def test_numbered_periods_join_across_tables():
     assert "1801 to 1806" in repair(panel, "numbered-periods").message
 
 
+def test_numbered_weeks_stay_weeks():
+    table = pd.DataFrame({"week": range(1, 61), "new_cases": NEW[:2].ravel()})
+    assert (read(table).period, ends(read(table))) == ("week", ("1801-01-07", "1802-02-24"))
+    with pytest.raises(InputError, match="--column date=NAME"):
+        read(table[:20])
+    assert_array_equal(read(table[:20], columns={"date": "week"}).cases, NEW[:1, :20])
+
+
+def test_numbered_years_of_a_population_are_not_joined_to_real_ones():
+    people = yearly(COUNTS * 100, times=range(1, 7)).rename(columns={"cases": "population"})
+    with pytest.raises(InputError, match="two values of population"):
+        read(yearly(), population=people)
+
+
+def test_one_row_a_region_has_no_numbered_periods():
+    assert read(yearly(times=[0], header="period").assign(period=[1, 2, 2, 3])).period == "single"
+
+
 def test_a_numbering_beside_real_times_is_not_used():
     assert ends(read(yearly().assign(time=lambda x: x.year - 2014))) == ("2015-12-31", "2020-12-31")
 
@@ -88,6 +106,26 @@ def test_one_999_that_stands_somewhat_apart_is_named():
     counts = COUNTS.copy()
     counts[0, 0] = 999
     assert "999" in repair(read(yearly(counts)), "outlier").message
+
+
+def test_zeros_that_a_column_flags_and_bands_of_counts():
+    table = yearly().astype({"cases": object}).assign(suppressed=np.arange(24) == 0)
+    table.loc[:1, "cases"] = [0, "10-19"]
+    panel = read(table, suppressed="1-4")
+    assert_array_equal([panel.least_cases[0, :2], panel.most_cases[0, :2]], [[1, 10], [4, 19]])
+
+
+def test_values_whose_unit_is_a_rate_are_no_cases():
+    table = yearly().rename(columns={"cases": "value"})
+    with pytest.raises(InputError, match="no counts: its UOM is per 100,000"):
+        read(table.assign(UOM="per 100,000"))
+    assert_array_equal(read(table.assign(UOM="Number")).cases, COUNTS)
+
+
+def test_the_lower_of_two_joined_headers_names_its_column(tmp_path):
+    lines = [",Smoking,,Obesity,", "region,% Smokers,Low,% Obese,Low"]
+    file = written(tmp_path, lines + [f"{x},{20 + i},1,30,2" for i, x in enumerate("abcd")])
+    assert_array_equal(read(yearly(), covariates={"x": (file, "% Smokers")}).covariates["x"], [20, 21, 22, 23])
 
 
 def test_a_dash_is_none_where_the_totals_prove_it():

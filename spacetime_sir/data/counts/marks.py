@@ -1,4 +1,4 @@
-"""Marks among counts that only the rest of the table explains: a dash for none, and -1 for withheld."""
+"""Marks among counts that only the rest of the table explains: a dash for none, and -1 or 0 for withheld."""
 
 import re
 
@@ -13,12 +13,14 @@ from spacetime_sir.data.tables.numbers import WITHHELD, NumberColumn
 
 # A daily -1 is a correction, unless it recurs where the smallest counts never do.
 _FEWEST_CODES = 3
+_FLAG = re.compile("(is|data|cases|count)?(suppress(ed|ion)?|censored|masked|withheld)(flag)?")
 
 
 def with_marks_settled(
     counts: np.ndarray, column: NumberColumn, period: Period, options: Options, ledger: Ledger
 ) -> np.ndarray:
     counts = _with_negative_codes(counts, column, period, ledger) if options.negatives == "zero" else counts
+    counts = _with_flagged_zeros(counts, column, ledger)
     is_dash = [bool(re.fullmatch("[-\u2013\u2014]", text)) for text in column.cells.values]
     if not any(is_dash):
         return counts
@@ -43,6 +45,19 @@ def _with_negative_codes(counts: np.ndarray, column: NumberColumn, period: Perio
         f"{counted(negative.sum(), 'cell')}. If those are corrections, give --negatives backfill.",
     )
     return np.where(negative, WITHHELD, counts)
+
+
+def _with_flagged_zeros(counts: np.ndarray, column: NumberColumn, ledger: Ledger) -> np.ndarray:
+    """Some tables write 0 for a withheld count, and say so in another column."""
+    table = column.table
+    for i in (i for i, key in enumerate(table.keys) if _FLAG.fullmatch(key) and len(column.columns) == 1):
+        flags = table.cells(i)
+        flagged = flags.spread([text.lower() in ("true", "t", "yes", "y", "1", "*") for text in flags.values])
+        if (zeros := flagged & (counts == 0)).any() and not (counts[flagged] > 0).any():
+            message = f"{table.header[i]} marks {counted(zeros.sum(), 'zero')} in {table.name} as withheld"
+            ledger.note("missing-code", f"{message}, so they are not taken as counts.")
+            counts = np.where(zeros, WITHHELD, counts)
+    return counts
 
 
 def _dashes_are_none(filled: np.ndarray, counts: np.ndarray, column: NumberColumn, ledger: Ledger) -> bool:

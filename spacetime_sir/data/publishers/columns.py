@@ -27,6 +27,8 @@ _SPEAKS_OF_DEATH = re.compile("death|deceas|fatal|died|todes")
 _LOCAL = re.compile(
     r"(?<!ethni)city|town|munic|comm?un[ea]|gemee?i?n|district|county|zone|tract|ward|^adm|localit|ibge|^co?d?mun"
 )
+_NAMES_THE_UNIT = re.compile("units?|uom|unit(of)?measure|metric(name)?|measure|statistics?|characteristics|datatype")
+_NO_COUNT = re.compile(r"\b(rates?|rt|per 10+|percent\w*|pc|hthab|rolling|average|ratio)\b")
 STRATUM = re.compile("age|alter|sex|gender|race|ethnic")
 
 
@@ -134,10 +136,23 @@ def count_columns(table: Table, named: Mapping[str, str], measure: str, options:
         _find_parts_of_states(table, columns)
     if not columns.by_date and not columns.by_region and not options.line_list and measure not in columns.roles:
         _find_unnamed_count(table, columns, measure, strata)
+    if measure in columns.roles and measure not in named:
+        _check_unit(table, columns.roles[measure], measure)
     extras, free = columns.layout.extras.split(), columns.unused(table)
     wanted = free if extras == ["*"] else [i for name in extras if (i := table.find(name)) is not None]
     columns.extras = {table.header[i]: i for i in wanted if table.header[i] and holds_numbers(table, i)}
     return columns
+
+
+def _check_unit(table: Table, column: int, measure: str) -> None:
+    """A column called value holds whatever the table's unit says, which may be a rate."""
+    if table.keys[column].endswith(("value", "val")):
+        for i in (i for i, key in enumerate(table.keys) if _NAMES_THE_UNIT.fullmatch(key)):
+            if all(_NO_COUNT.search(" ".join(headers.header_parts(text))) for text in table.cells(i).values):
+                raise InputError(
+                    f"{table.name} seems to hold no counts: its {table.header[i]} is {table.cells(i).values[0]}. "
+                    f"Use a table of counts. If these are, give --column '{measure}={table.header[column]}'."
+                )
 
 
 def holds_counts(table: Table, options: Options, measure: str) -> bool:

@@ -11,7 +11,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from spacetime_sir.core.errors import InputError
-from spacetime_sir.data.tables.headers import header_row, is_note, row_above, stacked_header
+from spacetime_sir.data.tables.headers import header_row, is_note, other_names, stacked_header
 from spacetime_sir.data.tables.numbers import is_number
 from spacetime_sir.data.tables.table import Table, check_shape, clean, quoted, text_columns
 
@@ -60,7 +60,7 @@ def read_delimited(content: bytes, name: str, headerless: bool = False) -> Table
     header = _widened(header, rows[last + 1 :])
     check_shape(name, max(_count(content, "\n"), _count(content, "\r")), len(header))
     body, numbers, short = _read_rows(content, sum(map(len, lines[:before])), separator, len(header), before, name)
-    return Table(name, header, body, numbers, short, separator, top or 0, row_above(rows, top))
+    return Table(name, header, body, numbers, short, separator, top or 0, other_names(rows, top))
 
 
 def name_columns(rows: list[list[str]], name: str) -> tuple[list[str], int]:

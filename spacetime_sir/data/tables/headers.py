@@ -173,9 +173,14 @@ def stacked_header(rows: Sequence[Sequence[str]], top: int) -> tuple[list[str], 
     return list(rows[top]), top
 
 
-def row_above(rows: Sequence[Sequence[str]], top: int | None) -> Sequence[str]:
-    """The row above the header, if it is as full, and so names the columns too."""
-    return rows[top - 1] if top and sum(map(bool, rows[top - 1])) >= max(2, sum(map(bool, rows[top]))) else ()
+def other_names(rows: Sequence[Sequence[str]], top: int | None) -> Sequence[str]:
+    """The row above the header, if it is as full. Or, of two joined rows, the lower names that occur only once."""
+    if top is None:
+        return ()
+    if top and sum(map(bool, rows[top - 1])) >= max(2, sum(map(bool, rows[top]))):
+        return rows[top - 1]
+    header, last = stacked_header(rows, top)
+    return () if header == list(rows[top]) else [x if rows[last].count(x) == 1 else "" for x in rows[last]]
 
 
 def _header_words(row: Sequence[str]) -> int:

@@ -4,79 +4,87 @@ Each is rewritten in a usual spelling before any later stage sees it.
 """
 
 import re
+from datetime import date
 
 import numpy as np
 
 from spacetime_sir.core.errors import InputError
+from spacetime_sir.core.period import Period
 from spacetime_sir.data.ledger import Ledger
 from spacetime_sir.data.options import Options
 from spacetime_sir.data.tables import headers
-from spacetime_sir.data.tables.dates import MONTHS
+from spacetime_sir.data.tables.dates import MONTHS, day_number, iso
 from spacetime_sir.data.tables.numbers import is_blank
-from spacetime_sir.data.tables.periods import is_time
+from spacetime_sir.data.tables.periods import Calendar, is_time
 from spacetime_sir.data.tables.table import Cells, Table
 from spacetime_sir.spatial.names import fold
 
-# Period n is dated in the year 1800 + n, which no real table of populations or covariates will be joined to.
-_STAND_IN_YEAR, _MOST_NUMBERED = 1800, 400
-_GENERAL = (
-    "time",
-    "period",
-    "timeperiod",
-    "t",
-    "timeid",
-    "idtime",
-    "idyear",
-    "years",
-    "periodo",
-    "periode",
-    "zeitraum",
-)
+# Period 1 is the first of 1801, so that no table with real dates is joined to it by accident.
+_STAND_IN, _MOST_YEARS = Calendar(Period.YEAR, day_number(date(1800, 12, 31))), 400
+_GENERAL = ("time", "period", "timeperiod", "timeid", "idtime", "idyear", "periodo", "periode", "zeitraum")
 _SEASON = ("season", "fluseason", "saison", "temporada", "stagione", "financialyear", "fiscalyear")
 _YEARS = re.compile(r"(\d{4}) ?(?:[-/_\u2013]|to) ?(\d{4}|\d\d)")
 
 
-def with_usual_times(table: Table, options: Options, ledger: Ledger) -> Table:
-    named = [name for role, name in options.named_columns.items() if role in ("date", "year")]
-    named = [name for name in named if table.find(name) is not None]
+def with_usual_times(table: Table, options: Options, ledger: Ledger, first_count: int | None = None) -> Table:
+    """``first_count`` is the first day of the counts, where this table holds other values to be joined to them."""
+    roles = ("date", "year")
+    named = [x for role, x in options.named_columns.items() if role in roles and table.find(x) is not None]
     table = _with_calendar_years(table, table.find(*named, *headers.CALENDAR["year"], *_SEASON), ledger)
-    candidates = [i for name in named or (*headers.CALENDAR["year"], *_GENERAL) if (i := table.find(name)) is not None]
-    if not candidates or (not named and _has_other_times(table, candidates[0])):
+    column = table.find(*named, *(name for names in headers.CALENDAR.values() for name in names), *_GENERAL)
+    if column is None or (not named and (_has_other_times(table, column) or _lists_regions_once(table))):
         return table
-    column = candidates[0]
     codes, texts = table.cells(column)
     filled = [text for text in texts if not is_blank(text) and not headers.is_total(text)]
-    for respell in (_numbered, _spans, _decimal_years) if len(filled) > 1 else ():
-        if spelled := respell(filled, table, table.header[column], options, ledger):
-            return table.with_cells(column, Cells(codes, [spelled.get(text, text) for text in texts]))
-    return table
+    if len(filled) < 2:
+        return table
+    told = ledger if first_count is None else Ledger()
+    spelled = _spans(filled, table, options.sum_rows and first_count is None, told)
+    spelled = spelled or _decimal_years(filled, table, ledger)
+    # The Census numbers its years of estimates too, which says nothing of counts that have real dates.
+    if first_count is None or first_count <= _STAND_IN.last_day(1):
+        spelled = spelled or _numbered(filled, table, column, bool(named), told)
+    if spelled and first_count is not None:
+        ledger.decide(table.name, "times", f"{filled[0]} as {spelled[filled[0]]}, and so on")
+    return table.with_cells(column, Cells(codes, [spelled.get(text, text) for text in texts])) if spelled else table
 
 
 def _has_other_times(table: Table, column: int) -> bool:
     """Whether another column dates the rows, or divides the years."""
-    if table.find(*headers.CALENDAR["month"], *headers.CALENDAR["week"], *headers.CALENDAR["quarter"]) is not None:
+    if any(table.find(*names) not in (None, column) for names in headers.CALENDAR.values()):
         return True
     others = [i for i in range(min(len(table.header), 40)) if i != column and not headers.is_stamp(table.header[i])]
-    known = {*headers.DATE.split(), *headers.CALENDAR["year"]}
-    return any(
-        is_time(text) and (table.keys[i] in known or not re.fullmatch(r"[\d.]+", text))
+    return any(is_time(table.header[i]) for i in others) or any(
+        is_time(text) and (table.keys[i] in headers.DATE.split() or not re.fullmatch(r"[\d.]+", text))
         for i in others
         for text in table.sample(i)[:1]
     )
 
 
-def _numbered(texts: list[str], table: Table, header: str, options: Options, ledger: Ledger) -> dict[str, str]:
-    if not all(re.fullmatch(r"[0-9]{1,3}", text) for text in texts):
+def _lists_regions_once(table: Table) -> bool:
+    """Then a column such as period says something about each region, and does not date its count."""
+    region = table.find(*headers.ORDINARY["region"], *headers.ORDINARY["name"])
+    return region is not None and table.keys[region] != "id" and len(table.cells(region).values) == len(table)
+
+
+def _numbered(texts: list[str], table: Table, column: int, is_named: bool, ledger: Ledger) -> dict[str, str]:
+    """Consecutive numbers from 0 or 1. They are years, unless the header names another period."""
+    if not all(re.fullmatch(r"[0-9]{1,4}", text) for text in texts):
         return {}
     first, *_, last = numbers = sorted(map(int, texts))
-    if first > 1 or last > _MOST_NUMBERED or numbers != list(range(first, last + 1)):
+    period = Period(next((x for x, names in headers.CALENDAR.items() if table.keys[column] in names), "year"))
+    if first > 1 or numbers != list(range(first, last + 1)) or last > _MOST_YEARS * period.per_year:
         return {}
+    if period is not Period.YEAR and last <= np.ceil(period.per_year) and not is_named:
+        return {}  # those may be of one year, or of several whose column was not found
+    calendar = Calendar(period, _STAND_IN.first)
+    span = " to ".join(calendar.label(int(day)) for day in calendar.last_day([first, last]))
     ledger.note(
         "numbered-periods",
-        f"{table.name} numbers its periods {first} to {last}, under {header}. The years {_STAND_IN_YEAR + first} to "
-        f"{_STAND_IN_YEAR + last} stand for them in all results. Write the real dates there to see those instead.",
+        f"{table.name} numbers its periods {first} to {last}, under {table.header[column]}. The {period.noun(2)} "
+        f"{span} stand for them in all results. Write the real dates there to see those instead.",
     )
-    return {text: str(_STAND_IN_YEAR + int(text)) for text in texts}
+    return {text: iso(calendar.last_day(int(text))) for text in texts}
 
 
 def _years_of(text: str) -> tuple[int, int] | None:
@@ -87,14 +95,14 @@ def _years_of(text: str) -> tuple[int, int] | None:
     return first, last if last > 99 else first + (last - first) % 100
 
 
-def _spans(texts: list[str], table: Table, header: str, options: Options, ledger: Ledger) -> dict[str, str]:
+def _spans(texts: list[str], table: Table, fills_with_zeros: bool, ledger: Ledger) -> dict[str, str]:
     """Spans of one length, each as its last year. The months 2001-03 and 2001-04 would be spans of two lengths."""
     spans = {text: years for text in texts if (years := _years_of(text))}
     lengths = {last - first + 1 for first, last in spans.values()}
     if len(spans) < len(texts) or len(lengths) > 1 or not 2 < (length := lengths.pop()) <= 20:
         return {}
     steps = np.diff(sorted(last for _, last in spans.values()))
-    if options.sum_rows and steps.max() > 1:
+    if fills_with_zeros and steps.max() > 1:
         raise InputError(
             f"{table.name} has spans of {length} years, and --sum-rows would put zeros in the years between their "
             "ends. Add up the rows with --strata, or choose one span with --where."
@@ -107,10 +115,10 @@ def _spans(texts: list[str], table: Table, header: str, options: Options, ledger
         + " The spans overlap, so a case is counted in several, and a model's intervals will be too narrow."
         * bool(steps.min() < length),
     )
-    return {text: str(last) for text, (_, last) in spans.items()}
+    return {text: f"{last}-12-31" for text, (_, last) in spans.items()}
 
 
-def _decimal_years(texts: list[str], table: Table, header: str, options: Options, ledger: Ledger) -> dict[str, str]:
+def _decimal_years(texts: list[str], table: Table, ledger: Ledger) -> dict[str, str]:
     """R writes February 2019 as 2019.083, and its second quarter as 2019.25."""
     if len(texts) < 4 or not all(re.fullmatch(r"(1[89]|20)[0-9]{2}(\.[0-9]+)?", text) for text in texts):
         return {}
@@ -118,7 +126,7 @@ def _decimal_years(texts: list[str], table: Table, header: str, options: Options
     for per_year, letter in ((4, "Q"), (12, "M")):
         steps = np.round(years * per_year).astype(int)
         if np.abs(steps / per_year - years).max() < 0.006 and (np.diff(np.sort(steps)) == 1).all():
-            ledger.decide(table.name, "times", "years with decimals", f"{header} steps by 1/{per_year}")
+            ledger.decide(table.name, "times", "years with decimals", f"they step by 1/{per_year}")
             return {text: f"{n // per_year}-{letter}{n % per_year + 1}" for text, n in zip(texts, steps, strict=True)}
     return {}
 

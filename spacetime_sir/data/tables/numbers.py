@@ -19,11 +19,14 @@ _EMPTY = {"", "na", "n/a", "n.a.", "#n/a", "#na", "nan", "null", "none", "nd", "
 _MARKS = re.compile(r"[-.\u2013\u2014\u2026]+")
 _BELOW = re.compile(r"(<|less than|fewer than|under|<=|\u2264) ?(\d{1,9})")
 _BETWEEN = re.compile(r"(\d) ?(?:-|\u2013|to) ?(\d\d?)")
+# Wider than a mark of suppression, and so taken for a range only in a column that is known to hold counts.
+_BAND = re.compile(r"(\d{1,3}) ?(?:-|\u2013|to) ?(\d{1,3})")
 _WITHHELD = re.compile(
     rf"{_BELOW.pattern}|{_BETWEEN.pattern}|[*\u2020\u2021^~:]+|[(\[]?[xsdcnuz][)\]]?|(data )?suppressed|supp\.?"
     r"|withheld|masked|redacted|censored|not (available|reported|applicable|shown)|no data|unknown|nr"
     r"|unreliable|unstable|insufficient( data)?|data not available|dsu|lne|n\.?p\.?|not published"
 )
+_UNRELIABLE = "F"  # Statistics Canada's mark, which outside a column of numbers is a sex
 _DECORATION = str.maketrans({"\u2212": "-"} | dict.fromkeys("%$\u20ac\u00a3"))
 _SPACED = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(\D|$))")
 _FORMS = {
@@ -147,12 +150,13 @@ class NumberColumn:
         numbers = np.full(len(self.cells.values), np.nan)
         pointed: dict[int, str] = {}
         marked: dict[int, str] = {}
+        is_count = self.quantity == "count"
         for i, text in enumerate(self.cells.values):
             if text.isascii() and text.isdigit():
                 numbers[i] = min(float(text), 1e300)
             elif _PLAIN.fullmatch(text):
                 pointed[i] = text
-            elif _WITHHELD.fullmatch(text.lower()) or text == "F":  # Statistics Canada's "too unreliable"
+            elif _WITHHELD.fullmatch(text.lower()) or text == _UNRELIABLE or (is_count and _stated_range(text)):
                 numbers[i] = WITHHELD
             elif not is_blank(text):
                 marked[i] = _bare(text)
@@ -195,7 +199,7 @@ class NumberColumn:
 def _stated_range(text: str) -> tuple[float, float] | None:
     if below := _BELOW.fullmatch(text.lower()):
         return 0.0, max(float(below[2]) - (below[1] not in ("<=", "\u2264")), 0.0)
-    between = _BETWEEN.fullmatch(text.lower())
+    between = _BAND.fullmatch(text.lower())
     return (float(between[1]), float(between[2])) if between and int(between[1]) <= int(between[2]) else None
 
 

@@ -111,6 +111,8 @@ def not_a_time(where: str, text: str, order: str = "") -> InputError:
         return InputError(
             f"{where}: {quoted(text)} lacks a year. Write the times as 2020, 2020-03, 2020-W14 or 2020-03-31, or name "
             "a column of years with --column year=NAME."
+            + " If the periods are only numbered from 1, name their column with --column date=NAME."
+            * (text == "1")
         )
     if re.fullmatch(r"\d{4}\s*(-|\u2013|to)\s*\d{4}", text):
         return InputError(

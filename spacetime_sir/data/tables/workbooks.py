@@ -11,7 +11,7 @@ from spacetime_sir.core.errors import InputError
 from spacetime_sir.data.tables import files
 from spacetime_sir.data.tables.delimited import SAMPLE_ROWS, name_columns
 from spacetime_sir.data.tables.frames import as_text
-from spacetime_sir.data.tables.headers import header_row, row_above, stacked_header
+from spacetime_sir.data.tables.headers import header_row, other_names, stacked_header
 from spacetime_sir.data.tables.table import Table, clean, text_columns
 
 _MAX_BYTES = 300_000_000
@@ -48,4 +48,4 @@ def _from_sheet(sheet: pd.DataFrame, name: str, title: str) -> Table:
     before += top is not None
     lines = np.arange(before, len(rows)) + 1
     body, short = text_columns(rows[before:], len(header)), np.zeros(len(lines), bool)
-    return Table(name, header, body, lines, short, skipped=top or 0, second_header=row_above(sample, top), part=title)
+    return Table(name, header, body, lines, short, skipped=top or 0, second_header=other_names(sample, top), part=title)

@@ -71,7 +71,7 @@ def find_field(given: object, role: str, usual: Sequence[str], rows: Rows, optio
         return bool(_named(table, str(name))) if name is not None else table.find(*usual) is not None
 
     table = filtered(read_table(source, role, options, ledger, fits), options, ledger)
-    table = with_usual_times(table, options, ledger)
+    table = with_usual_times(table, options, ledger, first_count=int(rows.day.min()))
     if not len(table):
         raise InputError(f"{table.name} has a header but no rows. Check that it was saved in full.")
     if name is not None:
