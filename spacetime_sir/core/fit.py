@@ -180,21 +180,29 @@ class Fit:
     @cached_property
     def max_rhat(self) -> float:
         """NaN for a method that draws no chains."""
-        return float(self.diagnostics()["rhat"].max())
+        return float(statistic_of(self.statistics, "rhat").max())
 
     @cached_property
     def min_ess(self) -> float:
         """The least bulk effective sample size."""
-        return float(self.diagnostics()["ess"].min())
+        return float(statistic_of(self.statistics, "ess").min())
+
+    @cached_property
+    def min_ess_tail(self) -> float:
+        """The least effective sample size at the 5% and 95% quantiles, on which intervals rest; NaN without chains."""
+        return float(statistic_of(self.statistics, "ess_tail").min())
 
     @property
     def converged(self) -> bool:
-        """Whether every R-hat and ESS meets the rule, and the sampler saw no other problem."""
-        return not (self.max_rhat > RHAT_LIMIT or self.min_ess < ESS_TARGET or self.problems)
+        """Whether every R-hat, bulk ESS and tail ESS meets the rule, and the sampler saw no other problem."""
+        too_few = self.min_ess < ESS_TARGET or self.min_ess_tail < ESS_TARGET
+        return not (self.max_rhat > RHAT_LIMIT or too_few or self.problems)
 
     def verdict(self) -> str:
         """Whether to trust the draws, in a sentence or two."""
         figures, needed = f"least ESS {self.min_ess:,.0f}", f"at least {ESS_TARGET}"
+        if self.min_ess_tail < ESS_TARGET:
+            figures += f", least tail ESS {self.min_ess_tail:,.0f}"
         if not np.isnan(self.max_rhat):
             figures, needed = f"largest R-hat {self.max_rhat:.3f}, {figures}", f"at most {RHAT_LIMIT} and {needed}"
         if self.converged:
@@ -215,6 +223,12 @@ class Fit:
 
     def __repr__(self) -> str:
         return f"Fit({self.model.describe()}; {self.panel!r}; {self.verdict()})"
+
+
+def statistic_of(statistics: xr.Dataset, name: str) -> pd.Series:
+    """One statistic of every parameter and effect, without their labels. Its extremes pass over NaN."""
+    values = [x.sel(statistic=name).to_numpy().ravel() for x in statistics.data_vars.values()]
+    return pd.Series(np.concatenate([np.empty(0), *values]))
 
 
 def _or_warning(compute: Callable[[], np.ndarray], needed_by: str) -> np.ndarray | None:

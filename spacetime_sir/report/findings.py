@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
@@ -86,19 +86,23 @@ def pareto_finding(fits: Mapping[str, Fit], ranking: pd.DataFrame) -> Callout | 
 def trust_finding(fits: Mapping[str, Fit], ranking: pd.DataFrame) -> Callout:
     """Whether the draws can be trusted."""
     if failed := [name for name in ranking.index if not fits[name].converged]:
-        rhat, ess = ranking.loc[failed, "max_rhat"].max(), ranking.loc[failed, "min_ess"].min()
+        rhat, ess = ranking.loc[failed, "max_rhat"].max(), _least_ess(fits[name] for name in failed)
         problems = dict.fromkeys(problem for name in failed for problem in fits[name].problems)
         remedy = " ".join(problems) or "Ask for more draws with --draws, or leave their number unset."
         needed = f"; needed: at most {RHAT_LIMIT} and at least {ESS_TARGET}"
         figures = f" ({_figures(rhat, ess)}{needed})" if rhat > RHAT_LIMIT or ess < ESS_TARGET else ""
         return Callout(NOT_CONVERGED, f"Do not rely on {wording.models(failed)}{figures}. {remedy}", "bad")
-    figures = _figures(ranking["max_rhat"].max(), ranking["min_ess"].min())
+    figures = _figures(ranking["max_rhat"].max(), _least_ess(fits.values()))
     if not figures:
         return Callout("No chains to check", "This method draws no Markov chains, and it reported no problem.")
     title = (
         "The fit converged" if len(fits) == 1 else f"{'Both' if len(fits) == 2 else f'All {len(fits)}'} fits converged"
     )
     return Callout(title, f"The draws can be trusted to represent the posterior: {figures}.", "good")
+
+
+def _least_ess(fits: Iterable[Fit]) -> float:
+    return float(pd.Series([size for fit in fits for size in (fit.min_ess, fit.min_ess_tail)]).min())
 
 
 def _figures(rhat: float, ess: float) -> str:

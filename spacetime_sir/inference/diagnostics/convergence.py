@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from spacetime_sir.core.fit import ESS_TARGET, RHAT_LIMIT
+from spacetime_sir.core.fit import ESS_TARGET, RHAT_LIMIT, statistic_of
 from spacetime_sir.inference.diagnostics.summaries import summarise
 
 
@@ -40,9 +40,6 @@ def draw_until_converged(
 
 def _shortfall(statistics: xr.Dataset) -> float:
     """Roughly how many times longer the chains have to be."""
-    ess, rhat = (
-        np.concatenate([x.to_numpy().ravel() for x in statistics.sel(statistic=name).data_vars.values()])
-        for name in ("ess", "rhat")
-    )
-    least, largest = np.nanmin(ess, initial=np.inf), np.nanmax(rhat, initial=1.0)
+    bulk, tail, rhat = (statistic_of(statistics, name).to_numpy() for name in ("ess", "ess_tail", "rhat"))
+    least, largest = np.nanmin([bulk, tail], initial=np.inf), np.nanmax(rhat, initial=1.0)
     return float(max(ESS_TARGET / max(least, 1.0), (largest - 1) / (RHAT_LIMIT - 1)))

@@ -101,8 +101,9 @@ def convergence_section(results: Results) -> Section:
     rows = pd.DataFrame([_convergence_row(name, results.fits[name], table) for name, table in tables.items()])
     caption = (
         f"The worst value over every parameter and effect. A fit has converged when rank-normalised R-hat is at most "
-        f"{RHAT_LIMIT} and bulk ESS is at least {ESS_TARGET}. Geweke's z compares the start of the chains with their "
-        "end. On average 5% lie beyond ±2 by chance, but correlated effects can stray together."
+        f"{RHAT_LIMIT} and bulk and tail ESS are at least {ESS_TARGET}. Tail ESS is what the intervals rest on. "
+        "Geweke's z compares the start of the chains with their end. On average 5% lie beyond ±2 by chance, but "
+        "correlated effects can stray together."
     )
     if rows["R-hat"].isna().all():
         caption = f"The draws come from no Markov chain. Their effective sample size must be at least {ESS_TARGET}."
@@ -135,7 +136,7 @@ def _convergence_row(name: str, fit: Fit, table: pd.DataFrame) -> dict[str, obje
         "Verdict": "Converged" if fit.converged else NOT_CONVERGED,
         "R-hat": fit.max_rhat,
         "Bulk ESS": fit.min_ess,
-        "Tail ESS": table["ess_tail"].min(),
+        "Tail ESS": fit.min_ess_tail,
         "Geweke beyond ±2": (table["geweke"].dropna().abs() > 2).mean(),
         "Chains": sizes.get("chain"),
         "Draws each": sizes.get("draw"),

@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 from scipy import signal, special, stats
 
+from spacetime_sir import Fit
 from spacetime_sir.inference.diagnostics.convergence import draw_until_converged
 from spacetime_sir.inference.diagnostics.criteria import criteria_from
 from spacetime_sir.inference.diagnostics.summaries import summarise
@@ -51,6 +52,21 @@ def test_sampling_goes_on_until_convergence_or_says_that_it_hit_the_cap():
     assert not problems
     assert "cap of 1,200" in draw_until_converged(posterior_with, None, cap=1200)[2][0]
     assert draw_until_converged(posterior_with, 50)[0].sizes["draw"] == 50
+
+
+def test_chains_that_stick_in_a_tail_have_not_converged():
+    def posterior_with(length):
+        draws = chains(0, length)
+        draws[:, np.arange(length) % 250 < 15] += 10
+        return xr.Dataset({"x": (("chain", "draw"), draws)})
+
+    posterior, found, _ = draw_until_converged(posterior_with, 1000)
+    fit = Fit(model=None, panel=None, draws=xr.DataTree(posterior), statistics=found)
+    assert fit.max_rhat <= 1.01
+    assert fit.min_ess > 400 > fit.min_ess_tail
+    assert not fit.converged
+    assert f"least tail ESS {fit.min_ess_tail:.0f}" in fit.verdict()
+    assert draw_until_converged(posterior_with, None)[1]["x"].sel(statistic="ess_tail") >= 400
 
 
 def test_sampling_also_waits_for_a_model_s_own_conditions():
