@@ -27,7 +27,8 @@ def test_a_saved_fit_comes_back_whole(fit, tmp_path):
     assert loaded.panel.simulated
     for table in ("diagnostics", "effects", "series"):
         pd.testing.assert_frame_equal(getattr(loaded, table)(), getattr(fit, table)(), check_exact=True)
-    np.testing.assert_array_equal(loaded.forecast(3).draws, fit.forecast(3).draws)
+    with pytest.warns(sts.DataWarning, match="holds its last one"):
+        np.testing.assert_array_equal(loaded.forecast(3).draws, fit.forecast(3).draws)
     assert sts.compare({"saved": loaded, "fresh": fit})["delta"].tolist() == [0, 0]
 
 

@@ -63,7 +63,8 @@ def test_numbered_years_of_a_population_are_not_joined_to_real_ones():
 
 
 def test_one_row_a_region_has_no_numbered_periods():
-    assert read(yearly(times=[0], header="period").assign(period=[1, 2, 2, 3])).period == "single"
+    with pytest.raises(InputError, match="'1' lacks a year"):
+        read(yearly(times=[0], header="period").assign(period=[1, 2, 2, 3]))
 
 
 def test_a_numbering_beside_real_times_is_not_used():

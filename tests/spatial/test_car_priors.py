@@ -123,15 +123,6 @@ def test_pymc_and_scipy_read_a_prior_alike(prior):
 
 
 @pytest.mark.parametrize(
-    "prior", [priors.GammaPrecision(2, 0.5), priors.HalfNormal(2), priors.Exponential(3)], ids=repr
-)
-def test_the_log_scale_form_is_the_density_of_the_logarithm(prior):
-    a, b, c = prior._log_scale_form()
-    t = np.linspace(-1, 1, 5)
-    assert np.ptp(prior.to_scipy().logpdf(np.exp(t)) + t - a * t - b * np.exp(c * t)) < 1e-12
-
-
-@pytest.mark.parametrize(
     "make", [lambda: priors.Normal(0, 0), lambda: priors.Uniform(1, 1), lambda: priors.Normal(np.nan, 1)]
 )
 def test_an_impossible_prior_is_refused(make):

@@ -81,7 +81,7 @@ def test_a_risk_model_works_in_a_backtest(folder, tmp_path):
         command="backtest",
     )
     assert result.exit_code == 0, result.output
-    assert pd.read_csv(tmp_path / "scores.csv").query("model == 'ar1'")["wis"].gt(0).tolist() == [True]
+    assert pd.read_csv(tmp_path / "scores.csv").query("model_id == 'ar1'")["wis"].gt(0).tolist() == [True]
 
 
 def test_a_users_own_model_6_takes_precedence(folder, tmp_path):
