@@ -4,7 +4,8 @@
     python benchmarks/first_runs.py DATA ../baseline [COMMAND ...]
 
 DATA holds nyt/, jhu/ and other/. Both checkouts run under this interpreter, so they have the same libraries. Each first
-run starts with empty caches of compiled code, and the later run reads what it left. Reports are included.
+run starts with empty caches of compiled code, and the later runs read what it left. Of those, the two checkouts take
+turns, and the median is given. Reports are included.
 """
 
 import argparse
@@ -31,36 +32,54 @@ COMMANDS = {
     "statespace": ("nyt/us-states.csv", "--region Tennessee --start 2020-03-10 --end 2020-08-31"),
     "meld": ("other/dpc-covid19-ita-andamento-nazionale.csv", "--population 60000000 --model seird --window 7"),
 }
+# Runs of all US counties, which follow the first run of their command: the command, its file and its flags.
+NATION = {
+    "nation": ("ladder", "jhu/us-confirmed-to-2020-07-31.csv.gz", "--start 2020-04-02 --end 2020-06-29 --models 4"),
+    "nation-forecast": ("forecast", "jhu/us-confirmed-to-2020-07-31.csv.gz", ""),
+}
 
 
-def first_and_later(checkout: Path, words: list[object]) -> tuple[Cost, Cost]:
-    compileall.compile_dir(checkout / "spacetime_sir", quiet=1)  # As installing does.
-    with tempfile.TemporaryDirectory() as folder:
-        caches = f"NUMBA_CACHE_DIR={folder}/numba", f"PYTENSOR_FLAGS=base_compiledir={folder}/pytensor"
-        # -P keeps the working directory's package off the path.
-        product = "env", f"PYTHONPATH={checkout}", *caches, sys.executable, "-P", "-m", "spacetime_sir"
-        first, later = (run(*product, *words, "--seed", 1, "--out", Path(folder) / out) for out in ("first", "later"))
-    return first, later
+def timed(checkout: Path, folder: Path, words: list[object]) -> Cost:
+    """``folder`` holds the caches and the results."""
+    caches = f"NUMBA_CACHE_DIR={folder}/numba", f"PYTENSOR_FLAGS=base_compiledir={folder}/pytensor"
+    # -P keeps the working directory's package off the path.
+    product = "env", f"PYTHONPATH={checkout}", *caches, sys.executable, "-P", "-m", "spacetime_sir"
+    return run(*product, *words, "--seed", 1, "--out", folder / "out")
+
+
+def compare(title: str, sides: list[tuple[Path, Path]], words: list[object], repeats: int = 1) -> None:
+    turns = [[timed(*side, words) for side in sides] for _ in range(repeats)]
+    new, old = (sorted(costs, key=lambda cost: cost.wall)[repeats // 2] for costs in zip(*turns, strict=True))
+    ratios = f"{new.cpu / old.cpu:.2f} of the CPU time and {new.wall / old.wall:.2f} of the wall time"
+    print(f"{title}: {new}; baseline {old}; {ratios}", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("baseline", type=Path, help="a checkout of the release to compare with")
-    parser.add_argument("commands", nargs="*", help=f"some of {', '.join(COMMANDS)}; all by default")
+    parser.add_argument("commands", nargs="*", help=f"some of {', '.join(COMMANDS | NATION)}; all by default")
+    parser.add_argument("--repeats", type=int, default=3, help="of each later run")
     options = parser.parse_args()
-    if unknown := [name for name in options.commands if name not in COMMANDS]:
+    if unknown := [name for name in options.commands if name not in COMMANDS | NATION]:
         parser.error(f"there is no run of {', '.join(unknown)}")
     if not (options.baseline / "spacetime_sir").is_dir():  # The installed package would be timed in its place.
         parser.error(f"{options.baseline} holds no spacetime_sir/")
     print(machine())
-    for name in options.commands or COMMANDS:
-        file, flags = COMMANDS[name]
-        words = [name, options.data / file, *shlex.split(flags)]
-        ours, theirs = (first_and_later(checkout.resolve(), words) for checkout in (HERE, options.baseline))
-        for which, new, old in zip(("first", "later"), ours, theirs, strict=True):
-            ratios = f"{new.cpu / old.cpu:.2f} of the CPU time and {new.wall / old.wall:.2f} of the wall time"
-            print(f"{name}, {which} run: {new}; baseline {old}; {ratios}", flush=True)
+    checkouts, chosen = (HERE, options.baseline.resolve()), options.commands or [*COMMANDS, *NATION]
+    for checkout in checkouts:
+        compileall.compile_dir(checkout / "spacetime_sir", quiet=1)  # As installing does.
+    for command, (file, flags) in COMMANDS.items():
+        large = {name: x[1:] for name, x in NATION.items() if name in chosen and x[0] == command}
+        if command not in chosen and not large:
+            continue
+        with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
+            sides = list(zip(checkouts, (Path(ours), Path(theirs)), strict=True))
+            words = [command, options.data / file, *shlex.split(flags)]
+            compare(f"{command}, first run", sides, words)
+            compare(f"{command}, later run", sides, words, options.repeats)
+            for name, (national_file, more) in large.items():
+                compare(name, sides, [command, options.data / national_file, "--state", "all", *shlex.split(more)])
 
 
 if __name__ == "__main__":

@@ -52,6 +52,7 @@ def fit_all(
 
     ``held_out`` asks for cross-validation, by "cells" or by "regions".
     """
+    from spacetime_sir.cli.first_run import compiling_ahead
     from spacetime_sir.core.draws import choose_seed
     from spacetime_sir.core.model import fit
     from spacetime_sir.core.terminal import progress_bar
@@ -64,11 +65,12 @@ def fit_all(
         model._check(panel)
     require_comparable({model_title(name): model._observations(panel) for name, model in models.items()})
     fits, seed = {}, choose_seed(seed)
-    for name, model in models.items():
-        with progress_bar(model_title(name)) as progress:
-            own_engine = engine if engine in model.engines else None
-            fits[name] = fit(model, panel, seed=seed, draws=draws, engine=own_engine, progress=progress)
-        if held_out:
-            with progress_bar(f"{model_title(name)}, cross-validation") as progress:
-                fits[name] = sts.cross_validate(fits[name], held_out, progress=progress)
+    with compiling_ahead(list(models.values()), panel, engine):
+        for name, model in models.items():
+            with progress_bar(model_title(name)) as progress:
+                own_engine = engine if engine in model.engines else None
+                fits[name] = fit(model, panel, seed=seed, draws=draws, engine=own_engine, progress=progress)
+            if held_out:
+                with progress_bar(f"{model_title(name)}, cross-validation") as progress:
+                    fits[name] = sts.cross_validate(fits[name], held_out, progress=progress)
     return fits

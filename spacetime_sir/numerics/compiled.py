@@ -76,6 +76,12 @@ def merged(function: Function) -> Function:
     return numba.njit(function, inline="always")
 
 
+def awaits_compiling(function: Callable[..., object]) -> bool:
+    """Whether there is a cache, and it lacks this kernel. A wrong answer costs time only."""
+    folder = getattr(getattr(function, "stats", None), "cache_path", None)
+    return folder is not None and not any(Path(folder).glob(f"*{function.__qualname__}*"))
+
+
 def _cached(decorate: Callable[..., Compiled], function: Callable[..., object]) -> Compiled:
     # Numba notices edits to a kernel's own file only, yet it caches the kernels that it calls along with it.
     function.__qualname__ += f"_{_digest(function.__module__)}"

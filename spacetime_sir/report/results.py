@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext, suppress
+from importlib import import_module
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -96,8 +98,9 @@ def results_folder(
     with progress_bar("Writing the results"):
         results, standard = _gathered(_named(fits), forecasts, tables or {}, levels, threshold, arguments)
         with output_folder(out, results.record) as folder:
-            _write_files(results, standard, folder)
-            del standard  # A nation's series are large, and the page needs the room.
+            with _checking_meanwhile(results) if report else nullcontext():
+                _write_files(results, standard, folder)
+                del standard  # A nation's series are large, and the page needs the room.
             if report:
                 with expendable("The report"):
                     from spacetime_sir.report.pages.fits import fits_page
@@ -105,6 +108,24 @@ def results_folder(
 
                     write_page(fits_page(results), folder)
             yield folder
+
+
+@contextmanager
+def _checking_meanwhile(results: Results) -> Iterator[None]:
+    """Draw the page's replicates on a thread, while the files are written and the page's libraries load.
+
+    Whatever fails here is tried again for the page, and reported there.
+    """
+    pool = ThreadPoolExecutor(1)
+    pool.submit(lambda: results.predictive)
+    try:
+        yield
+        with suppress(Exception):
+            import_module("spacetime_sir.report.pages.fits")
+    except BaseException:
+        pool.shutdown(wait=False)
+        raise
+    pool.shutdown()
 
 
 def _gathered(

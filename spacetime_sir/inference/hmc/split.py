@@ -100,7 +100,7 @@ class SplitHMC:
         skewed: int = 0,
     ) -> None:
         self._log_posterior, self._rng, self.jump, self.steps = log_posterior, rng, jump, 3
-        self._draws = np.empty((chains, 0, len(start)))
+        self.made = np.empty((chains, 0, len(start)))  # The draws so far.
         self._use(normal_approximation(log_posterior, start), rng.standard_normal((chains, len(start))))
         # A start in a steep tail needs small steps to get out of it.
         for _ in range(4):
@@ -135,14 +135,14 @@ class SplitHMC:
 
         ``progress`` is told the draws made and the draws planned, over all the chains.
         """
-        chains, made = self._draws.shape[:2]
+        chains, made = self.made.shape[:2]
         more = np.empty((chains, max(length - made, 0), len(self._mode)))
         for i in range(more.shape[1]):
             self._move(self.steps * (_FINER if self._rng.random() < _CHANCE_OF_FINER else 1))
             more[:, i] = self._mode + self._white @ self._root
             progress(chains * (made + i + 1), chains * length)
-        self._draws = np.concatenate([self._draws, more], axis=1)
-        return self._draws[:, :length]
+        self.made = np.concatenate([self.made, more], axis=1)
+        return self.made[:, :length]
 
     def _evaluate(self, white: np.ndarray) -> Evaluation:
         """The log density, and the part of its gradient that the normal approximation lacks."""

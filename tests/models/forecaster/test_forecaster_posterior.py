@@ -113,7 +113,8 @@ def test_absurd_parameters_never_look_likely():
         assert np.isfinite(found).all()
 
 
-def test_redrawn_shocks_follow_their_posterior_on_a_grid():
+@pytest.mark.parametrize("dates", [[0, 1, 2], [1], [2, 1]], ids=str)
+def test_redrawn_shocks_follow_their_posterior_on_a_grid(dates):
     cases = steady().cases[0].copy()
     cases[-2] *= 3
     (regression,) = regressions(track(alone(cases), 3, DAILY))
@@ -122,5 +123,5 @@ def test_redrawn_shocks_follow_their_posterior_on_a_grid():
     grid[:, -2] = np.linspace(-10, 10, len(grid))
     cumulative = np.cumsum(special.softmax(regression(grid)[0]))
     for _ in range(40):
-        points = regression.redraw_shocks(points, rng)
+        points = regression.shock_jump(np.array(dates))(points, rng)
     assert stats.kstest(np.interp(points[:, -2], grid[:, -2], cumulative), "uniform").pvalue > 0.001

@@ -37,7 +37,7 @@ class _Chain:
 
 
 class GeneralSampler:
-    def __init__(self, model: LatentModel, sampling: Sampling) -> None:
+    def __init__(self, model: LatentModel, sampling: Sampling, *, warm_up: bool = True) -> None:
         self.model, self.progress, self.layout = model, sampling.progress, Layout(model)
         self.surrogate, self.proposal = find_mode(self.layout)
         self.step, self.reach, self.joint_steps = 0.3, 1.0, np.ones(2)
@@ -46,7 +46,8 @@ class GeneralSampler:
         self.chains = [self._start(rng) for rng in np.random.default_rng(sampling.seed).spawn(sampling.chains)]
         self.values = np.empty((sampling.chains, 0, model.summing_map.shape[0]))
         self.scales = np.empty((sampling.chains, 0, len(self.proposal.centre)))
-        self._warm_up()
+        if warm_up:
+            self._warm_up()
         self.interaction = None
         if model.interaction is not None:
             self.interaction = KeptInteraction(self.layout, sampling.chains, self.surrogate.anchor.effects)

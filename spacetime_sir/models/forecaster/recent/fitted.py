@@ -60,7 +60,7 @@ def series(fit: Fit) -> pd.DataFrame:
         bands[:, states[state].members] = band(means, axis=0)
         return means.sum(axis=1, keepdims=True, dtype=float)
 
-    total = np.sum([summed(state) for state in range(len(states))], axis=0)
+    total = np.sum(map_threads(summed, range(len(states))), axis=0)
     rows = [series_rows("fitted", panel.regions, dates, *bands)]
     if len(panel.regions) > 1:
         rows.append(series_rows("fitted", [panel.total_id], dates, *band(total, axis=0)))

@@ -9,12 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from spacetime_sir.core.draws import COUNTS, spread_draws
-from spacetime_sir.core.fit import Fit
+from spacetime_sir.core.fit import ESS_TARGET, STATISTICS, Fit
 from spacetime_sir.core.model import Sampling
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.core.workers import map_threads
 from spacetime_sir.inference.diagnostics.convergence import draw_until_converged
 from spacetime_sir.inference.diagnostics.criteria import TERMS, assemble, terms_of
+from spacetime_sir.inference.diagnostics.summaries import summarise_array
 from spacetime_sir.inference.hmc.split import SplitHMC
 from spacetime_sir.models.forecaster.model import Forecaster
 from spacetime_sir.models.forecaster.recent.constants import constants_for
@@ -34,6 +35,7 @@ _VARIABLES = {
 _FIRST_DRAWS, _MOST_DRAWS, _CRITERIA_DRAWS = 400, 6000, 400
 # With so few regions, a shock and a backlog explain an odd day equally well.
 _FEW_REGIONS = 5
+_LEAST_JUMPING_DATES = 3
 
 
 def fitted_steps(model: Forecaster, panel: Panel) -> int:
@@ -50,13 +52,13 @@ def sample(model: Forecaster, panel: Panel, sampling: Sampling) -> Fit:
 
     def converge(state: int) -> tuple[xr.Dataset, xr.Dataset, tuple[str, ...]]:
         regression, rng = states[state], np.random.default_rng([sampling.seed, 0, state])
-        jump = regression.redraw_shocks if len(regression.members) <= _FEW_REGIONS else None
+        jump = regression.shock_jump(np.arange(regression.dates)) if len(regression.members) <= _FEW_REGIONS else None
         sampler = SplitHMC(regression, regression.start, sampling.chains, rng, jump)
 
         def posterior_with(length: int) -> xr.Dataset:
-            if length > 2 * _FIRST_DRAWS and sampling.draws is None:
+            if length > 2 * _FIRST_DRAWS and sampling.draws is None and not jump:
                 # Chains this slow have met a day with two explanations, as when one county reports most cases.
-                sampler.jump = regression.redraw_shocks
+                sampler.jump = regression.shock_jump(_slowest_dates(regression.shocks(sampler.made)))
             positions = sampler.draws(length)
             if len(states) > 1 and sampling.draws is None:
                 # Each state runs as long as it needs, and is thinned to the length that they all share.
@@ -84,6 +86,12 @@ def sample(model: Forecaster, panel: Panel, sampling: Sampling) -> Fit:
         problems=tuple(dict.fromkeys(problem for own in troubles for problem in own)),
         engine="fast",
     )
+
+
+def _slowest_dates(shocks: np.ndarray) -> np.ndarray:
+    """From draws by chain, draw and date. A jump costs in proportion to its dates, so it is spent on these."""
+    sizes = summarise_array(shocks)[:, [STATISTICS.index("ess"), STATISTICS.index("ess_tail")]].min(axis=1)
+    return np.argsort(sizes)[: max(_LEAST_JUMPING_DATES, int((sizes < ESS_TARGET).sum()))]
 
 
 def _labelled(regression: Regression, positions: np.ndarray, panel: Panel) -> xr.Dataset:

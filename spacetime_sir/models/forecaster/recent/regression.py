@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -21,14 +21,14 @@ import numpy as np
 from scipy.special import gammaln, softmax
 
 from spacetime_sir.core.panel import Panel
-from spacetime_sir.inference.hmc.split import Evaluation
+from spacetime_sir.inference.hmc.split import Evaluation, Jump
 from spacetime_sir.models.forecaster.recent.constants import MOSTLY_SILENT, SHOCK_TAIL, Constants
 from spacetime_sir.models.forecaster.recent.likelihood import Cells, Linear, log_likelihood
 from spacetime_sir.models.forecaster.recent.priors import Priors
 from spacetime_sir.models.forecaster.recent.tracking import Tracker
 
 LINEAR_PARTS = ("mean", "size", "silence")
-# The fresh values that ``redraw_shocks`` tries, spread widely enough to reach a second mode.
+# The fresh values that ``shock_jump`` tries, spread widely enough to reach a second mode.
 _CANDIDATES, _CANDIDATE_SD = 12, 2.5
 
 Coefficients = dict[str, np.ndarray]
@@ -145,13 +145,17 @@ class Regression:
         log_mean.reshape(len(shocks), -1, self.dates)[:] += shocks[:, None]
         return Linear(log_mean, log_size, silence)
 
-    def likelihood(self, parts: Coefficients, shocks: np.ndarray) -> Evaluation:
-        """Log densities by draw and cell (zero if missing), and the gradient in all but the shocks' scale."""
+    def likelihood(self, parts: Coefficients, shocks: np.ndarray, cells: Cells | None = None) -> Evaluation:
+        """Log densities by draw and cell (zero if missing), and the gradient in all but the shocks' scale.
+
+        ``cells`` are those of the shocks' dates, if these are not all.
+        """
+        cells = cells or self.cells
         weights = np.exp(parts["weight"])
         weights /= weights.sum(axis=1, keepdims=True)
         parameters = np.hstack([weights, *(parts[name] for name in LINEAR_PARTS), parts["backlog"], shocks])
-        values = np.empty((len(shocks), len(self.cells.cases)))
-        gradient = log_likelihood(self.cells, np.ascontiguousarray(parameters), values)
+        values = np.empty((len(shocks), len(cells.cases)))
+        gradient = log_likelihood(cells, np.ascontiguousarray(parameters), values)
         by_weight = gradient[:, : len(self.cells.rates)]
         by_weight[:] = weights * (by_weight - (weights * by_weight).sum(axis=1, keepdims=True))
         return Evaluation(values, gradient)
@@ -176,22 +180,30 @@ class Regression:
         gradient[:, : -self.dates] -= scores / self.prior_sd
         return Evaluation(value.sum(axis=1) + shock_prior.sum(axis=1) - (scores**2).sum(axis=1) / 2, gradient)
 
-    def redraw_shocks(self, position: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """An exact update of every shock: choose between its present value and fresh ones, by importance weight.
+    def shock_jump(self, dates: np.ndarray) -> Jump:
+        """An exact update of these dates' shocks: choose between each value and fresh ones, by importance weight.
 
-        Among few regions an odd day is either a shock or a backlog, and a gradient cannot cross between the two.
+        An odd day can be either a shock or a backlog, and a gradient cannot cross between the two.
         """
-        candidates = rng.normal(0, _CANDIDATE_SD, (len(position), _CANDIDATES, self.dates))
-        candidates[:, 0] = position[:, -self.dates :]
-        unit, ratio, _ = (x[:, None] for x in self._units(position))
+        chosen = (np.arange(len(self.members))[:, None] * self.dates + dates).ravel()
+        cells = Cells(*(x.take(chosen, axis=-1) for x in self.cells[:-1]), self.cells.part_of_term)
+        return partial(self._redraw_shocks, dates, cells)
+
+    def _redraw_shocks(
+        self, dates: np.ndarray, cells: Cells, position: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        candidates = rng.normal(0, _CANDIDATE_SD, (len(position), _CANDIDATES, len(dates)))
+        candidates[:, 0] = position[:, dates - self.dates]
+        unit, ratio, _ = (x[:, None, dates] for x in self._units(position))
         heavy, parts = heavy_tailed(candidates), self.split(position.repeat(_CANDIDATES, axis=0))
-        values = self.likelihood(parts, (unit * heavy).reshape(-1, self.dates)).value
+        values = self.likelihood(parts, (unit * heavy).reshape(-1, len(dates)), cells).value
         normal = _normal_score(ratio * heavy)
-        weights = values.reshape(*candidates.shape[:2], -1, self.dates).sum(axis=2)
+        weights = values.reshape(*candidates.shape[:2], -1, len(dates)).sum(axis=2)
         weights += np.log(np.cosh(SHOCK_TAIL * candidates) / np.cosh(SHOCK_TAIL * normal)) - normal**2 / 2
         weights += (candidates / _CANDIDATE_SD) ** 2 / 2
-        chosen = (weights + rng.gumbel(size=weights.shape)).argmax(axis=1, keepdims=True)
-        return np.hstack([position[:, : -self.dates], np.take_along_axis(candidates, chosen, axis=1)[:, 0]])
+        chosen, moved = (weights + rng.gumbel(size=weights.shape)).argmax(axis=1, keepdims=True), position.copy()
+        moved[:, dates - self.dates] = np.take_along_axis(candidates, chosen, axis=1)[:, 0]
+        return moved
 
 
 def regressions(window: Window) -> list[Regression]:
