@@ -102,10 +102,11 @@ def peers(data, work):
 
 
 def scaling(data, work):
-    base = None
+    base, libraries = None, run(sys.executable, HERE / "county_scaling.py", 20, 10).megabytes
+    print(f"The libraries' share of the memory, which is left out below: {libraries:,.0f} MB")
     for regions, days in ((1000, 60), (10_000, 60), (1000, 600)):
         cost = run(sys.executable, HERE / "county_scaling.py", regions, days)
-        figures = np.array(cost.output.split(), dtype=float)
+        figures = np.array(cost.output.split(), dtype=float) - [0, libraries]
         base = figures if base is None else base
         print(
             f"{regions:,} simulated regions, {days} days: {figures[0]:.1f} CPU ms a draw, {figures[1]:,.0f} MB;"
