@@ -41,7 +41,7 @@ def _uses_seasons(model: Forecaster, panel: Panel) -> bool:
 
 
 def is_seasonal(fit: Fit) -> bool:
-    """Told by the draws, since a fit that was saved before there were seasons has none, whatever its counts."""
+    """Told by the draws, since a saved fit of format 1 has no seasons, whatever its counts."""
     return seasonal.GROWTH in fit.draws["posterior"]
 
 
