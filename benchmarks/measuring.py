@@ -23,18 +23,25 @@ class Cost(NamedTuple):
 
 
 def run(*command: object) -> Cost:
-    """CPU time includes the children that the process waited for. Memory is the peak of the largest of them."""
-    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
-        began = time.perf_counter()
-        process = subprocess.Popen([str(word) for word in command], stdout=output, stderr=errors)
-        _, status, usage = os.wait4(process.pid, 0)
-        wall, process.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
-        output.seek(0)
-        errors.seek(0)
-        if process.returncode:
-            raise SystemExit(f"{command} failed:\n{errors.read()}")
-        per_megabyte = 2**20 if sys.platform == "darwin" else 2**10
-        return Cost(usage.ru_utime + usage.ru_stime, wall, usage.ru_maxrss / per_megabyte, output.read())
+    """CPU time includes the children that the process waited for. Memory is the peak of the largest of them.
+
+    A process inherits its parent's peak, so the command is started by a small one: this file.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        figures = Path(folder) / "figures"
+        words = [sys.executable, "-S", __file__, figures, *command]
+        done = subprocess.run([str(word) for word in words], capture_output=True, text=True, check=False)
+        if done.returncode:
+            raise SystemExit(f"{command} failed:\n{done.stderr}")
+        return Cost(*map(float, figures.read_text().split()), done.stdout)
+
+
+def _measure(figures: str, *command: str) -> int:
+    began = time.perf_counter()
+    _, status, usage = os.wait4(os.posix_spawnp(command[0], command, os.environ), 0)
+    wall, per_megabyte = time.perf_counter() - began, 2**20 if sys.platform == "darwin" else 2**10
+    Path(figures).write_text(f"{usage.ru_utime + usage.ru_stime} {wall} {usage.ru_maxrss / per_megabyte}")
+    return os.waitstatus_to_exitcode(status)
 
 
 def least_ess(draws: dict) -> float:
@@ -52,3 +59,7 @@ def machine() -> str:
     lines = info.read_text().splitlines() if info.exists() else []
     name = next((line.partition(":")[2].strip() for line in lines if "model name" in line), platform.processor())
     return f"{name}, {os.cpu_count()} cores, Python {platform.python_version()}, load {os.getloadavg()[0]:.1f}"
+
+
+if __name__ == "__main__":
+    sys.exit(_measure(*sys.argv[1:]))

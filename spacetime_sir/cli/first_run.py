@@ -8,7 +8,9 @@ from functools import partial
 
 from spacetime_sir.core.model import Model
 from spacetime_sir.core.panel import Panel
+from spacetime_sir.models.baselines.model import Baseline
 from spacetime_sir.models.county.regression.model import Regression
+from spacetime_sir.models.melding.model import Melding
 from spacetime_sir.report.forking import alongside
 
 
@@ -18,6 +20,8 @@ def compiling_ahead(models: Sequence[Model], panel: Panel, engine: str | None) -
 
 
 def _task(models: Sequence[Model], panel: Panel, engine: str | None) -> Callable[[], None] | None:
+    if all(isinstance(model, Melding | Baseline) for model in models):  # They compile nothing.
+        return None
     from spacetime_sir.inference.diagnostics import first_run as diagnostics
 
     regressions = [model for model in models if isinstance(model, Regression)]

@@ -36,7 +36,7 @@ def _is_plain(dataset: xr.Dataset) -> bool:
         text = kind == "U" or (kind == "O" and all(isinstance(item, str) for item in values.flat))
         days = kind == "M" and (values == values.astype("datetime64[D]")).all()
         misnamed = not isinstance(name, str) or "/" in name or (name in dataset.dims and variable.dims != (name,))
-        if misnamed or not values.size or not (kind in "iuf" or text or days):
+        if misnamed or not (kind in "iuf" or (values.size and (text or days))):
             return False
     attributes = [
         *dataset.attrs.values(),
@@ -50,9 +50,10 @@ def _write_group(group: h5py.Group, dataset: xr.Dataset, dimension_ids: Iterator
     scales, ids = {}, {}
     for dim, size in dataset.sizes.items():
         labelled = dim in dataset.variables
-        scale = (
-            _write_array(group, dim, dataset.variables[dim]) if labelled else group.create_dataset(dim, (size,), "f4")
-        )
+        if labelled:
+            scale = _write_array(group, dim, dataset.variables[dim])
+        else:
+            scale = group.create_dataset(dim, (size,), "f4", maxshape=_limits((size,)))
         scale.make_scale(dim if labelled else f"{_NOT_A_VARIABLE}{size:10}")
         scale.attrs["_Netcdf4Dimid"] = ids[dim] = np.int32(next(dimension_ids))
         scales[dim] = scale
@@ -72,6 +73,11 @@ def _write_array(group: h5py.Group, name: object, variable: xr.Variable) -> h5py
         attributes |= {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
     elif values.dtype.kind in "OU":
         values = values.astype(object).astype(h5py.string_dtype())
-    stored = group.create_dataset(name, data=values, track_order=True)
+    stored = group.create_dataset(name, data=values, maxshape=_limits(values.shape), track_order=True)
     stored.attrs.update(attributes)
     return stored
+
+
+def _limits(shape: tuple[int, ...]) -> tuple[int | None, ...] | None:
+    """netCDF knows an empty dimension, such as a lone region's neighbours, only as an unlimited one."""
+    return None if all(shape) else tuple(size or None for size in shape)

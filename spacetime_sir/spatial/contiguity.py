@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -23,9 +22,6 @@ _SHORTEST_ROOK_BORDER = 50
 
 def contiguity_graph(shapes: GeoSeries, rule: Contiguity = "queen") -> Graph:
     """Join shapes that come within two metres of each other. Under ``rook`` a corner is not enough."""
-    from geopandas import GeoSeries
-    from libpysal.graph import Graph as PysalGraph
-
     require_choice("contiguity", rule, ("queen", "rook"))
     metre = _metre(shapes)
     pieces, owners = shapes.to_numpy(), np.arange(len(shapes))
@@ -35,9 +31,7 @@ def contiguity_graph(shapes: GeoSeries, rule: Contiguity = "queen") -> Graph:
         pieces = np.concatenate([pieces, shapely.transform(pieces[western], lambda xy: xy + np.array([360, 0]))])
         owners = np.concatenate([owners, western])
     grown = shapely.buffer(pieces, metre, quad_segs=2)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # libpysal remarks on islands, which the caller reports by name
-        first, second = PysalGraph.build_fuzzy_contiguity(GeoSeries(grown)).sparse.nonzero()
+    first, second = shapely.STRtree(grown).query(grown, predicate="intersects")
     keep = owners[first] < owners[second]
     first, second = first[keep], second[keep]
     if rule == "rook":

@@ -32,6 +32,16 @@ def test_a_saved_fit_comes_back_whole(fit, tmp_path):
     assert sts.compare({"saved": loaded, "fresh": fit})["delta"].tolist() == [0, 0]
 
 
+def test_a_lone_region_is_saved_with_no_pair_of_neighbours(tmp_path):
+    panel = sts.Panel(
+        graph=sts.Graph.from_pairs([], ["a"]), dates=pd.date_range("2020-06-01", periods=9), cases=[[5] * 9]
+    )
+    sts.fit(sts.Baseline(), panel, seed=1).save(tmp_path / "fit.nc")
+    assert sts.load(tmp_path / "fit.nc").panel.graph == panel.graph
+    with h5py.File(tmp_path / "fit.nc") as file:
+        assert file["panel/pair"].maxshape == (None,)  # As netCDF's own library writes an empty dimension.
+
+
 def test_arviz_opens_a_saved_fit(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     ess = az.ess(az.from_netcdf(tmp_path / "fit.nc"), var_names=["lag"])

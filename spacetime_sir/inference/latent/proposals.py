@@ -24,8 +24,8 @@ class Proposal(NamedTuple):
 
     centre: np.ndarray
     spread: np.ndarray  # The lower Cholesky factor of the covariance.
-    # Below zero a jump overshoots, which makes successive draws err on opposite sides and so sharpens means.
-    autocorrelation: float = -0.6
+    # Below zero a jump overshoots, which offsets the refusals. Any further would sharpen means at the tails' cost.
+    autocorrelation: float = -0.15
     jump_share: float = 0.92
 
     def fitted_to(self, thetas: np.ndarray, trust: float = 0.85) -> Proposal:

@@ -59,8 +59,8 @@ class AdditiveSampler:
         pattern = self.builder.pattern
         draw_cost = 8 * self.model.offset.size + 16 * len(pattern.rows) + 20_000
         affordable = draw_cost / (pattern.factor_cost() + 10 * len(pattern.rows))
-        most = 2 * len(self.builder.hyperprior.forms) - 1
-        return int(np.clip(affordable - 1, 1, max(most, 1))), int(np.clip(round(2 / affordable), 1, 4))
+        most = len(self.builder.hyperprior.forms) + 2
+        return int(np.clip(affordable - 1, 1, most)), int(np.clip(round(2 / affordable), 1, 4))
 
     def _start(self, rng: np.random.Generator) -> _Chain:
         """A widened draw of the approximation, so that R-hat can expose a chain that fails to forget it."""
