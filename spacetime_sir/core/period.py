@@ -9,6 +9,8 @@ import pandas as pd
 
 from spacetime_sir.core.errors import require_choice
 
+_DAY = np.timedelta64(1, "D")
+
 
 class Period(StrEnum):
     """Day, week, month, quarter or year; or ``SINGLE``, for counts that have no date.
@@ -70,10 +72,10 @@ class Period(StrEnum):
         """The last days of the periods that come ``steps`` after those that hold ``dates``."""
         days = pd.DatetimeIndex(dates).to_numpy().astype("datetime64[D]")
         if self in (Period.DAY, Period.WEEK, Period.SINGLE):
-            return pd.DatetimeIndex(days + self.days * np.asarray(steps)).as_unit("ns")
+            return pd.DatetimeIndex(days + self.days * np.asarray(steps) * _DAY).as_unit("ns")
         months = 12 // int(self.per_year)
         following = (days.astype("datetime64[M]").astype(np.int64) // months + np.asarray(steps) + 1) * months
-        return pd.DatetimeIndex(following.astype("datetime64[M]").astype("datetime64[D]") - 1).as_unit("ns")
+        return pd.DatetimeIndex(following.astype("datetime64[M]").astype("datetime64[D]") - _DAY).as_unit("ns")
 
     def after(self, date: pd.Timestamp | str, steps: int) -> pd.DatetimeIndex:
         """The last days of the ``steps`` periods that follow the one that ends on ``date``."""

@@ -56,7 +56,8 @@ def _by_nuts(latent: LatentModel, sampling: Sampling) -> Sampled:
     from spacetime_sir.inference.latent.pymc_model import pymc_model, suits_centring
 
     model, names = pymc_model(latent, "cases"), [*latent.parameters, *latent.terms]
-    acceptance = 0.9 if suits_centring(latent) else 0.95
+    # Beyond one effect by region and one by date, the data cannot tell the effects apart, and steps must be finer.
+    acceptance = 0.9 if suits_centring(latent) and len(latent.terms) <= 2 else 0.95
     if latent.interaction is None:
         return Sampled(*sample_nuts(model, names, sampling, target_accept=acceptance))
     aside: dict[str, xr.Dataset] = {}

@@ -150,7 +150,8 @@ def test_a_gaussian_posterior_matches_its_closed_form(kind):
             )
     weights, values = np.array(rows)[:, 0], np.array(rows)[:, 1:]
     exact = special.softmax(weights) @ values
-    fit = sts.fit(model, panel, seed=1)
+    # Type III can stand in for nearly all the noise, whose scale then has a long tail towards zero.
+    fit = sts.fit(model, panel, seed=1, draws=60_000 if kind == "III" else None)
     scales = fit.summary().loc[["sigma_interaction", "sigma_observation"]]
     assert (abs(scales["mean"] - exact[:2]) < 4 * scales["sd"] / np.sqrt(scales["ess"])).all()
     cells = fit.draws["thinned"]["interaction_effect"].to_numpy().reshape(-1, 12 * DATES)

@@ -186,7 +186,8 @@ class Regression:
         An odd day can be either a shock or a backlog, and a gradient cannot cross between the two.
         """
         chosen = (np.arange(len(self.members))[:, None] * self.dates + dates).ravel()
-        cells = Cells(*(x.take(chosen, axis=-1) for x in self.cells[:-1]), self.cells.part_of_term)
+        by_cell = {name: x.take(chosen, axis=-1) for name, x in self.cells._asdict().items() if name != "part_of_term"}
+        cells = self.cells._replace(**by_cell)
         return partial(self._redraw_shocks, dates, cells)
 
     def _redraw_shocks(
