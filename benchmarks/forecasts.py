@@ -53,11 +53,21 @@ def show(title, rows):
     print(f"\n{title}\n{table.to_string(float_format='{:.3f}'.format, na_rep='')}", flush=True)
 
 
+def as_in_the_reference(path, copy):
+    """The peers saw falls as zeros, and the totals that jump and return, which our reader leaves out, as cases."""
+    table = pd.read_csv(path)
+    dates = table.filter(regex=r"^\d").columns
+    table[dates] = np.diff(table[dates], prepend=0).clip(0).cumsum(axis=1)
+    table.to_csv(copy, index=False)
+    return copy
+
+
 def six_states(shared, name, states):
     reference, rows = pd.read_csv(shared / "reference" / RUNS[name][0], index_col="state"), {}
     for state in states.split(","):
         with tempfile.TemporaryDirectory() as folder:
-            cost = timed("backtest", shared / "data/jhu" / SIX_STATES, f"--state {state} {RUNS[name][1]}", folder)
+            counts = as_in_the_reference(shared / "data/jhu" / SIX_STATES, f"{folder}/counts.csv")
+            cost = timed("backtest", counts, f"--state {state} {RUNS[name][1]}", folder)
             scores = pd.read_csv(f"{folder}/scores.csv").groupby("model_id").mean(numeric_only=True)
             unconverged = (~pd.read_csv(f"{folder}/origins.csv")["converged"]).sum()
         ours, theirs = scores.loc["forecaster"], reference.loc[state]

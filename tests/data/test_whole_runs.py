@@ -47,9 +47,12 @@ def test_mexico_with_hostile_names_and_a_stray_region(tmp_path, option):
     page = (out / "report.html").read_text(encoding="utf-8")
     assert HOSTILE[0] not in page
     assert (out / "effects.gpkg").exists() == (option == "--shapes")
-    stray = next(x for x in json.loads((out / "run.json").read_text())["repairs"] if x["kind"] == "off-map")
+    # A list of pairs cannot name an island, so there the stray region is kept as one.
+    kind, left_out = ("off-map", counts["new_cases"][-30:].sum()) if option == "--shapes" else ("unpaired", 0)
+    stray = next(x for x in json.loads((out / "run.json").read_text())["repairs"] if x["kind"] == kind)
+    assert ("Atlantis" in effects) == (kind == "unpaired")
     assert (result.stderr.count(stray["message"]), page.count(stray["message"])) == (1, 1)
-    assert stray["share"] == pytest.approx(counts["new_cases"][-30:].sum() / counts["new_cases"].sum())
+    assert stray["share"] == pytest.approx(left_out / counts["new_cases"].sum())
 
 
 @pytest.mark.parametrize(

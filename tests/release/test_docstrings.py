@@ -19,7 +19,7 @@ def public(name, thing):
         return
     yield name, thing
     for inner, member in inspect.getmembers(thing, inspect.isroutine) if inspect.isclass(thing) else ():
-        if not inner.startswith("_") and is_ours(member):
+        if not inner.startswith("_") and callable(member) and is_ours(member):
             yield f"{name}.{inner}", member
 
 

@@ -21,7 +21,10 @@ def test_the_first_map_finds_what_the_readme_says(tmp_path):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     run = subprocess.run(["sh", "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True, check=False)
     assert run.returncode == 0, run.stderr
-    assert re.match(r"Risk is raised in \d+ of 100 counties, most in Anson \(2\.", run.stdout), run.stdout
+    # Two models tie for first place, and they put these two counties in either order.
+    headline = run.stdout.partition("\n")[0]
+    assert re.match(r"Risk is raised in \d+ of 100 counties, most in ", headline), run.stdout
+    assert sorted(re.findall(r"(\w+) \(2\.", headline)[:2]) == ["Anson", "Northampton"], run.stdout
     assert "Warning" not in run.stderr
     assert (tmp_path / "results/report.html").exists()
     risks = pd.read_csv(tmp_path / "results/risk.csv")

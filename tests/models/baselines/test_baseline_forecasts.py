@@ -62,7 +62,11 @@ def test_bad_kinds_and_short_series_are_refused():
     "state", ["SC", "NM", *(pytest.param(x, marks=pytest.mark.thorough) for x in ("OH", "GA", "WI", "CA"))]
 )
 def test_the_reference_scores_are_reproduced(shared, state):
-    panel = sts.read_panel(shared / "data/jhu/six-states-confirmed.csv.gz", state=state)
+    # The reference took falls as zeros, and totals that jump and return as cases. Our reader would leave those out.
+    totals = pd.read_csv(shared / "data/jhu/six-states-confirmed.csv.gz")
+    dates = totals.filter(regex=r"^\d").columns
+    totals[dates] = np.diff(totals[dates], prepend=0).clip(0).cumsum(axis=1)
+    panel = sts.read_panel(totals, state=state)
     for file, settings in (
         ("one-day-ahead.csv", {"origins": "2020-08-03:2020-12-17:8", "horizon": 1}),
         ("weekly.csv", {"origins": "2020-08-08:2020-11-28:14", "weekly": True}),
