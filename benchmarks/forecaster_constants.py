@@ -63,9 +63,7 @@ def tracking_loss(panels, constants):
         candidate, losses = replace(constants, tracking=tracking), []
         for panel in panels:
             (state,) = regressions(track(panel, constants.window, candidate))
-            losses.append(
-                -state.likelihood(state.split(state.start[None]), state.shocks(state.start[None])).value.mean()
-            )
+            losses.append(-state.log_densities(state.split(state.start[None]), state.shocks(state.start[None])).mean())
         return np.mean(losses)
 
     return loss

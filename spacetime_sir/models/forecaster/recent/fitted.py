@@ -83,6 +83,6 @@ def log_likelihood(fit: Fit, positions: np.ndarray) -> np.ndarray:
     window, chosen = _window(fit), coefficients_at(fit.draws["posterior"].to_dataset(), positions)
     densities = np.empty((len(positions), *window.cases.shape))
     for state, regression in enumerate(regressions(window)):
-        own = regression.likelihood(*of_state(chosen, state)).value.reshape(len(positions), *regression.seen.shape)
+        own = regression.log_densities(*of_state(chosen, state)).reshape(len(positions), *regression.seen.shape)
         densities[:, regression.members] = np.where(regression.seen, own, np.nan)
     return densities

@@ -124,10 +124,10 @@ def _criteria(states: list[Regression], posterior: xr.Dataset, observed: xr.Data
 
     def deviances(state: int) -> np.ndarray:
         """Each draw's, and last that of the posterior mean."""
-        regression, densities = states[state], states[state].likelihood(*of_state(draws, state)).value
+        regression, densities = states[state], states[state].log_densities(*of_state(draws, state))
         own = terms_of(np.ascontiguousarray(densities.T), 1).reshape(*regression.seen.shape, -1)
         terms[regression.members] = np.where(regression.seen[..., None], own, np.nan)
-        at_mean = regression.likelihood(*of_state(means, state)).value
+        at_mean = regression.log_densities(*of_state(means, state))
         return -2 * np.append(densities.sum(axis=1), at_mean.sum())
 
     deviance = np.sum(map_threads(deviances, range(len(states))), axis=0)

@@ -23,6 +23,7 @@ from scipy.special import gammaln, softmax
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.inference.hmc.split import Evaluation, Jump
 from spacetime_sir.models.forecaster.recent.constants import MOSTLY_SILENT, SHOCK_TAIL, Constants
+from spacetime_sir.models.forecaster.recent.coordinates import Coordinates, add_priors, to_parameters
 from spacetime_sir.models.forecaster.recent.likelihood import Cells, Linear, log_likelihood
 from spacetime_sir.models.forecaster.recent.priors import Priors
 from spacetime_sir.models.forecaster.recent.tracking import Tracker
@@ -81,11 +82,10 @@ def track(panel: Panel, steps: int, constants: Constants) -> Window:
 
 
 class ShockUnits(NamedTuple):
-    """How each step's shock is sampled."""
+    """How each step's shock is sampled; ``coordinates`` has the equations."""
 
     unit: np.ndarray  # The shock over the heavy-tailed value of its parameter; zero if the step has no shock.
     ratio: np.ndarray  # The unit over the shock's scale.
-    centring: np.ndarray  # From 0, where the prior decides the shock, to 1, where the counts do.
 
 
 class Regression:
@@ -111,6 +111,15 @@ class Regression:
         }
         self.shocked = window.tracker.share[members] @ window.silent[members] < MOSTLY_SILENT
         self._prepare_shocks(reported=self.shocked * self.seen * (1 - window.silent[members]))
+        self.coordinates = Coordinates(
+            weights=len(window.rates),
+            prior_mean=self.prior_mean.copy(),
+            prior_sd=self.prior_sd.copy(),
+            shock_terms=self.shock_terms,
+            shocked=self.shocked * 1.0,
+            information=self.information,
+            typical_gain=self.typical_gain,
+        )
 
     def _prepare_shocks(self, reported: np.ndarray) -> None:
         """A shock that the counts pin down is sampled as it is, and one that they do not as a multiple of its scale."""
@@ -134,7 +143,7 @@ class Regression:
         scale = np.exp(position[..., self.slices["shock"]] @ self.shock_terms)
         gain = 1 + self.information * scale**2
         ratio = np.sqrt(self.typical_gain / gain)
-        return ShockUnits(self.shocked * scale * ratio, ratio, 1 - 1 / gain)
+        return ShockUnits(self.shocked * scale * ratio, ratio)
 
     def linear(self, parts: Coefficients, shocks: np.ndarray) -> Linear:
         """By draw and cell."""
@@ -145,40 +154,22 @@ class Regression:
         log_mean.reshape(len(shocks), -1, self.dates)[:] += shocks[:, None]
         return Linear(log_mean, log_size, silence)
 
-    def likelihood(self, parts: Coefficients, shocks: np.ndarray, cells: Cells | None = None) -> Evaluation:
-        """Log densities by draw and cell (zero if missing), and the gradient in all but the shocks' scale.
-
-        ``cells`` are those of the shocks' dates, if these are not all.
-        """
-        cells = cells or self.cells
-        weights = np.exp(parts["weight"])
+    def log_densities(self, parts: Coefficients, shocks: np.ndarray, cells: Cells | None = None) -> np.ndarray:
+        """By draw and cell; zero if missing. ``cells`` are those of the shocks' dates, if these are not all."""
+        cells, weights = cells or self.cells, np.exp(parts["weight"])
         weights /= weights.sum(axis=1, keepdims=True)
         parameters = np.hstack([weights, *(parts[name] for name in LINEAR_PARTS), parts["backlog"], shocks])
         values = np.empty((len(shocks), len(cells.cases)))
-        gradient = log_likelihood(cells, np.ascontiguousarray(parameters), values)
-        by_weight = gradient[:, : len(self.cells.rates)]
-        by_weight[:] = weights * (by_weight - (weights * by_weight).sum(axis=1, keepdims=True))
-        return Evaluation(values, gradient)
+        log_likelihood(cells, np.ascontiguousarray(parameters), values)
+        return values
 
     def __call__(self, position: np.ndarray) -> Evaluation:
         """The log posterior, less a constant, and its gradient."""
-        free, (unit, ratio, centring) = position[:, -self.dates :], self._units(position)
-        shocks = unit * heavy_tailed(free)
-        value, slopes = self.likelihood(self.split(position), shocks)
-        by_shock = slopes[:, -self.dates :]
-
-        normal = _normal_score(ratio * heavy_tailed(free))
-        stretch, bend = ratio * np.cosh(SHOCK_TAIL * free) / np.cosh(SHOCK_TAIL * normal), np.tanh(SHOCK_TAIL * normal)
-        shock_prior, by_normal = np.log(stretch) - normal**2 / 2, -normal - SHOCK_TAIL * bend
-        by_free = (
-            by_shock * unit * np.cosh(SHOCK_TAIL * free) + by_normal * stretch + SHOCK_TAIL * np.tanh(SHOCK_TAIL * free)
-        )
-        by_scale = (1 - centring) * by_shock * shocks - centring * (by_normal * bend / SHOCK_TAIL + 1)
-        gradient = np.hstack([slopes[:, : -self.dates], by_scale @ self.shock_terms.T, by_free])
-
-        scores = (position[:, : -self.dates] - self.prior_mean) / self.prior_sd
-        gradient[:, : -self.dates] -= scores / self.prior_sd
-        return Evaluation(value.sum(axis=1) + shock_prior.sum(axis=1) - (scores**2).sum(axis=1) / 2, gradient)
+        position, coordinates = np.ascontiguousarray(position), self.coordinates
+        parameters, by_cell = to_parameters(coordinates, position), np.empty((len(position), len(self.cells.cases)))
+        slopes = log_likelihood(self.cells, parameters, by_cell)
+        values = by_cell.sum(axis=1)
+        return Evaluation(values, add_priors(coordinates, position, parameters, slopes, values))
 
     def shock_jump(self, dates: np.ndarray) -> Jump:
         """An exact update of these dates' shocks: choose between each value and fresh ones, by importance weight.
@@ -195,9 +186,9 @@ class Regression:
     ) -> np.ndarray:
         candidates = rng.normal(0, _CANDIDATE_SD, (len(position), _CANDIDATES, len(dates)))
         candidates[:, 0] = position[:, dates - self.dates]
-        unit, ratio, _ = (x[:, None, dates] for x in self._units(position))
+        unit, ratio = (x[:, None, dates] for x in self._units(position))
         heavy, parts = heavy_tailed(candidates), self.split(position.repeat(_CANDIDATES, axis=0))
-        values = self.likelihood(parts, (unit * heavy).reshape(-1, len(dates)), cells).value
+        values = self.log_densities(parts, (unit * heavy).reshape(-1, len(dates)), cells)
         normal = _normal_score(ratio * heavy)
         weights = values.reshape(*candidates.shape[:2], -1, len(dates)).sum(axis=2)
         weights += np.log(np.cosh(SHOCK_TAIL * candidates) / np.cosh(SHOCK_TAIL * normal)) - normal**2 / 2
