@@ -1,6 +1,6 @@
 """The first run of each command, which compiles, and a later one, beside those of another checkout.
 
-    git worktree add ../baseline 4348e79
+    git worktree add ../baseline COMMIT
     python benchmarks/first_runs.py DATA ../baseline [COMMAND ...]
 
 DATA holds nyt/, jhu/ and other/. Both checkouts run under this interpreter, so they have the same libraries. Each first
