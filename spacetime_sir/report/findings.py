@@ -106,5 +106,6 @@ def _least_ess(fits: Iterable[Fit]) -> float:
 
 
 def _figures(rhat: float, ess: float) -> str:
-    parts = ((rhat, f"largest R-hat {rhat:.3f}"), (ess, f"least effective sample size {ess:,.0f}"))
+    where = " in the bulk or the tails" if pd.notna(rhat) else ""
+    parts = ((rhat, f"largest R-hat {rhat:.3f}"), (ess, f"least effective sample size {ess:,.0f}{where}"))
     return ", ".join(text for value, text in parts if pd.notna(value))
