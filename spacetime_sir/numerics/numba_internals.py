@@ -5,11 +5,12 @@ level of calls. Here only a *kernel*, which Python calls, is optimised and assem
 """
 
 import gc
+import re
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from functools import cached_property
+from functools import cache, cached_property
 from types import SimpleNamespace
 
 import numba
@@ -28,6 +29,8 @@ from numba.core.typed_passes import NativeLowering
 
 TESTED = (0, 68)  # Any other release is tried on a small function before it is trusted.
 _MOST_INLINED_BLOCKS = 12
+# The first line of a function in LLVM's assembly, up to where its attributes go.
+_DEFINITION = re.compile(r'^define [^@]*@"?(?P<name>[^"(]+)"?\(.*?(?=(?: !\w+ !\d+)* \{$)', re.MULTILINE)
 _PART = {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
@@ -41,21 +44,51 @@ def _make_linkable(module: llvm.ModuleRef) -> None:
         function.linkage = "linkonce_odr"
 
 
+@cache
+def _attributes_can_be_added() -> bool:
+    """Some releases of llvmlite, 0.47 among them, put a function's attribute on its return value."""
+    module = llvm.parse_assembly("define i32 @probe() { ret i32 0 }")
+    module.get_function("probe").add_function_attribute("noinline")
+    with suppress(RuntimeError):
+        module.verify()
+        return True
+    return False
+
+
+def _with_attributes(module: llvm.ModuleRef, wanted: Mapping[str, Sequence[str]]) -> llvm.ModuleRef:
+    """``wanted`` has the attributes to add, by the function's name."""
+    if not wanted or _attributes_can_be_added():
+        for name, attributes in wanted.items():
+            for attribute in attributes:
+                module.get_function(name).add_function_attribute(attribute)
+        return module
+
+    def marked(definition: re.Match[str]) -> str:
+        return " ".join([definition[0], *wanted.get(definition["name"], ())])
+
+    rewritten = llvm.parse_assembly(_DEFINITION.sub(marked, str(module)))
+    rewritten.name = module.name
+    return rewritten
+
+
 class _Library(JITCodeLibrary):
-    def _optimize_functions(self, module: llvm.ModuleRef) -> None:
+    def add_llvm_module(self, module: llvm.ModuleRef) -> None:
         module.data_layout = self._codegen._data_layout
+        wanted = {}
         for function in (x for x in module.functions if not x.is_declaration):
             if function.name.startswith("_ZN7cpython"):  # It unpacks Python's arguments: long, and run once a call.
-                function.add_function_attribute("noinline")
-                function.add_function_attribute("optnone")
+                wanted[function.name] = ["noinline", "optnone"]
                 continue
             passes, builder = self._codegen._function_pass_manager()
             passes.run(function, builder)
             # LLVM would inline whatever has one caller, and its time grows faster than a function's length.
-            if len(list(function.blocks)) > _MOST_INLINED_BLOCKS and b"alwaysinline" not in b"".join(
-                function.attributes
-            ):
-                function.add_function_attribute("noinline")
+            is_long = len(list(function.blocks)) > _MOST_INLINED_BLOCKS
+            if is_long and b"alwaysinline" not in b"".join(function.attributes):
+                wanted[function.name] = ["noinline"]
+        super().add_llvm_module(_with_attributes(module, wanted))
+
+    def _optimize_functions(self, module: llvm.ModuleRef) -> None:
+        """``add_llvm_module`` has done so."""
 
 
 class _PartLibrary(_Library):

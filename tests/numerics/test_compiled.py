@@ -181,3 +181,16 @@ def test_a_damaged_cache_is_compiled_again(tmp_path, damage):
 def test_a_later_numba_runs_kernels_whatever_became_of_its_internals(tmp_path, change, route):
     (tmp_path / "small.py").write_text(LATER_NUMBA + change + SMALL)
     assert start(tmp_path).communicate()[0] == f"10.0 1.5\ncompiled {route}\n"
+
+
+@pytest.mark.parametrize("can_be_added", [False, None], ids=["through the assembly", "as this llvmlite allows"])
+def test_attributes_reach_the_function_that_is_named(can_be_added, monkeypatch):
+    from llvmlite import binding
+
+    internals = pytest.importorskip("spacetime_sir.numerics.numba_internals")
+    if can_be_added is not None:
+        monkeypatch.setattr(internals, "_attributes_can_be_added", lambda: can_be_added)
+    source = 'define i32 @"long one"(i32 %x) nounwind {\nret i32 %x\n}\ndefine i32 @short() {\nret i32 0\n}'
+    module = internals._with_attributes(binding.parse_assembly(source), {"long one": ["noinline"]})
+    module.verify()
+    assert [b"noinline" in b" ".join(x.attributes) for x in module.functions] == [True, False]
