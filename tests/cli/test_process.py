@@ -34,6 +34,7 @@ def start(body):
     ],
     ids=["kernel", "kernel on a thread", "slow tidying"],
 )
+@pytest.mark.slow
 def test_ctrl_c_waits_for_tidying_but_not_for_compiled_code(body, printed):
     with start(body) as process:
         try:

@@ -7,6 +7,8 @@ from data.data_samples import accounted, graph_of, pairs_of, read, repair
 
 from spacetime_sir import InputError
 
+pytestmark = pytest.mark.slow
+
 GLOBAL = "jhu/time_series_covid19_{}_global.csv"
 LOOKUP = "jhu/UID_ISO_FIPS_LookUp_Table.csv"
 RKI = "rki/RKI_COVID19.csv.gz"
@@ -158,7 +160,6 @@ def test_a_table_of_covariates_is_not_taken_for_counts(data, name):
         read(data / name)
 
 
-@pytest.mark.slow
 def test_the_2018_boundaries_against_the_census_bureaus_own_list(data):
     drawn = graph_of(shapes=data / "census/cb_2018_us_county_20m.zip")
     listed = graph_of(adjacency=data / "census/county_adjacency.txt")

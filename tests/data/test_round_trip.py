@@ -56,6 +56,7 @@ def write_random(random, path):
 
 
 @pytest.mark.parametrize("seeds", [range(150), pytest.param(range(150, 1000), marks=pytest.mark.thorough)])
+@pytest.mark.slow
 def test_a_random_panel_comes_back_or_is_refused(tmp_path, seeds):
     refused = 0
     for seed in seeds:

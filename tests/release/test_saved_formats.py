@@ -10,6 +10,8 @@ import spacetime_sir as sts
 from spacetime_sir.core.model import Model
 from spacetime_sir.core.storage import FORMAT_VERSION
 
+pytestmark = pytest.mark.slow
+
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 

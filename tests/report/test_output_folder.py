@@ -123,6 +123,7 @@ def test_a_table_cannot_take_a_reserved_or_unsafe_name(fits, tmp_path, name):
     assert not contents(tmp_path)
 
 
+@pytest.mark.slow
 def test_no_report_imports_nothing_that_draws(tmp_path):
     script = (
         "import sys, spacetime_sir as sts; from report.toy import *;"

@@ -61,6 +61,7 @@ def test_bad_kinds_and_short_series_are_refused():
 @pytest.mark.parametrize(
     "state", ["SC", "NM", *(pytest.param(x, marks=pytest.mark.thorough) for x in ("OH", "GA", "WI", "CA"))]
 )
+@pytest.mark.slow
 def test_the_reference_scores_are_reproduced(shared, state):
     # The reference took falls as zeros, and totals that jump and return as cases. Our reader would leave those out.
     totals = pd.read_csv(shared / "data/jhu/six-states-confirmed.csv.gz")

@@ -117,6 +117,7 @@ def test_fitted_counts_and_replicates_agree_with_the_data(fit, panel):
     ],
     ids=["weekdays", "walk", "second-order walk"],
 )
+@pytest.mark.slow
 def test_forecast_intervals_cover_a_simulated_future(settings):
     model, inside = sts.CountyModel(covariates=("poverty",), **settings), []
     for seed in range(10):

@@ -35,6 +35,7 @@ def test_the_demo_finds_the_simulated_truth(tmp_path):
     assert forecast.groupby("model_id")["location"].nunique().tolist() == [47] * 5
 
 
+@pytest.mark.slow
 def test_flags_compose_models_that_join_the_ladder(inputs, tmp_path):
     added = "mine:spatial=bym2,time=rw1,weekday,covariates=none,prior=lag=normal(0.5,1)"
     shared = ["--likelihood", "negative-binomial", "--prior", "x=student-t(3,0,1)", "--sensitivity", "0.1,0.5"]

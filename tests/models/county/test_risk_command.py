@@ -6,6 +6,8 @@ from click.testing import CliRunner
 import spacetime_sir as sts
 from spacetime_sir.cli.main import cli
 
+pytestmark = pytest.mark.slow
+
 COLUMNS = ["model", "region", "name", "date", "observed", "expected", "ratio", "mean", "lower", "upper", "prob_raised"]
 
 

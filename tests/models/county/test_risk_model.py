@@ -125,6 +125,7 @@ def test_a_factor_has_its_commonest_level_as_the_base(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["I", "IV", "ar1", "binomial", "varying", "seasons by group"])
+@pytest.mark.slow
 def test_a_forecast_has_the_distribution_of_the_simulated_future(name):
     """With the truth in place of the posterior, a count's rank among the paths is uniform."""
     model, ranks = small_map.RISK_MODELS[name], []

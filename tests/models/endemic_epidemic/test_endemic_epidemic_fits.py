@@ -9,6 +9,8 @@ from shapely import box
 
 import spacetime_sir as sts
 
+pytestmark = pytest.mark.slow
+
 Terms = sts.LinearPredictor
 PLAIN = sts.EndemicEpidemic(endemic=Terms(), own=Terms(), imported=Terms(), weekday=False, lags=1)
 

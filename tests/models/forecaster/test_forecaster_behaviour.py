@@ -13,6 +13,8 @@ from spacetime_sir.evaluation.scores import weighted_interval_score
 from spacetime_sir.inference.diagnostics.criteria import criteria_from
 from spacetime_sir.inference.diagnostics.summaries import summarise
 
+pytestmark = pytest.mark.slow
+
 
 def quick_fit(panel):
     with pytest.warns(sts.ConvergenceWarning, match="NOT CONVERGED"):

@@ -16,6 +16,8 @@ from spacetime_sir.models.forecaster.seasonal.fitted import season
 from spacetime_sir.models.forecaster.seasonal.revisions import revisions
 from spacetime_sir.report.families.forecaster import meaning
 
+pytestmark = pytest.mark.slow
+
 
 def fit_of(panel, **options):
     return sts.fit(sts.Forecaster(**options), panel, seed=1)

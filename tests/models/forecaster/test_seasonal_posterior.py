@@ -13,6 +13,8 @@ from spacetime_sir.models.forecaster.seasonal.constants import TUNED
 from spacetime_sir.models.forecaster.seasonal.design import Design
 from spacetime_sir.models.forecaster.seasonal.regression import Regression, log_densities
 
+pytestmark = pytest.mark.slow
+
 
 def prepared(height=1e-4, steps=14):
     panel = seasonal(18, "month", height=height)

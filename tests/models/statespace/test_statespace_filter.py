@@ -129,6 +129,7 @@ def test_extreme_parameters_give_no_nan_and_no_negative_people(
 
 
 @pytest.mark.parametrize("compartments", ["sir", "seir"])
+@pytest.mark.slow
 def test_rounding_gives_no_absurd_parameters_a_great_likelihood(compartments):
     counts, rng = simulated_counts(12, seed=1), np.random.default_rng(0)
     priors = priors_for(parameter_names(StateSpace(compartments=compartments)), {}, counts, 5e6)

@@ -17,6 +17,8 @@ from spacetime_sir.models.statespace.model import variants
 from spacetime_sir.models.statespace.parameters import priors_for
 from spacetime_sir.models.statespace.reporting import CountLaw
 
+pytestmark = pytest.mark.slow
+
 MONTHLY = sts.Panel(
     graph=sts.Graph("A"),
     dates=pd.date_range("2020-01-31", periods=30, freq="ME"),
@@ -150,7 +152,6 @@ def test_weeks_that_are_not_the_hubs_are_told_with_dates_that_align_them(shift):
         assert (aligned.dates[0], len(aligned.dates)) == (pd.Timestamp("2020-03-15"), 28)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("factor", "message"), [(0, "far below"), (6, "backlog")])
 def test_an_odd_week_gives_a_warning_and_a_result(factor, message):
     counts = simulated_counts(6, seed=1)
@@ -161,7 +162,6 @@ def test_an_odd_week_gives_a_warning_and_a_result(factor, message):
     assert np.isfinite(fit.forecast(4).draws).all()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("counts", [[0, 0, 0, 0], [0, 0, 900_000, 0]])
 def test_absurd_series_give_no_nan(counts):
     with warnings.catch_warnings():
@@ -243,7 +243,6 @@ def test_each_setting_goes_to_the_models_that_have_it():
         variants(["seir-constant"], priors=prior, **settings)
 
 
-@pytest.mark.slow
 def test_it_runs_in_a_weekly_backtest():
     daily = panel_of(np.repeat(simulated_counts(6, seed=1) // 7, 7), step=1)
     with pytest.warns(sts.ConvergenceWarning):
@@ -253,7 +252,6 @@ def test_it_runs_in_a_weekly_backtest():
     assert scored["coverage_95"].all()
 
 
-@pytest.mark.slow
 def test_the_command_on_two_regions(tmp_path):
     counts = [np.repeat(simulated_counts(7, seed) // 7, 7) for seed in (1, 2)]
     daily, out = panel_of(counts, step=1), tmp_path / "out"
