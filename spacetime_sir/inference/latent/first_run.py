@@ -13,13 +13,15 @@ from spacetime_sir.inference.diagnostics.first_run import compile_diagnostics
 from spacetime_sir.inference.latent.additive.gaussian import remainder
 from spacetime_sir.inference.latent.additive.likelihood import Likelihood, effect_map, is_additive, log_likelihood
 from spacetime_sir.inference.latent.additive.surrogate import SurrogateBuilder
+from spacetime_sir.inference.latent.families import to_log_densities
 from spacetime_sir.inference.latent.model import LatentModel
 from spacetime_sir.inference.latent.predictor import Predictor
 from spacetime_sir.numerics.compiled import awaits_compiling
 
 
 def cache_is_empty() -> bool:
-    return awaits_compiling(remainder)
+    """Told by a kernel that every fit calls, whichever its sampler."""
+    return awaits_compiling(to_log_densities)
 
 
 def compile_ahead(models: Iterable[LatentModel]) -> None:
