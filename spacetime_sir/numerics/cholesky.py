@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from spacetime_sir.numerics.compiled import kernel
+from spacetime_sir.numerics.compiled import inlined, kernel
 from spacetime_sir.numerics.elementary import add_multiple
 
 # Unsigned indices spare every look-up the test for a negative one.
@@ -30,6 +30,7 @@ class Pattern(NamedTuple):
     row_starts: np.ndarray
     row_entries: np.ndarray
     row_ends: np.ndarray  # Where the column of each of row_entries ends.
+    row_alike: np.ndarray  # How many of row_entries from each on, up to four, have the same rows below them.
 
     @classmethod
     def of(cls, matrix: sparse.sparray, dense: np.ndarray | None = None) -> Pattern:
@@ -50,7 +51,14 @@ class Pattern(NamedTuple):
         below = np.flatnonzero(rows > columns)
         entries = below[np.argsort(rows[below], kind="stable")]
         row_starts = np.searchsorted(rows[entries], np.arange(size + 1))
-        return cls(*(x.astype(INDEX) for x in (order, starts, rows, row_starts, entries, starts[columns[entries] + 1])))
+        ends = starts[columns[entries] + 1]
+        # A column's rows are among its parent's, the first of them; so as many below an entry are the same ones.
+        owners = columns[entries]
+        as_next = (np.diff(rows[entries]) == 0) & (np.diff(ends - entries) == 0)
+        as_next &= rows[starts[owners[:-1]] + 1] == owners[1:]
+        lasts, places = np.append(np.flatnonzero(~as_next), len(entries) - 1), np.arange(len(entries))
+        alike = np.minimum(lasts[np.searchsorted(lasts, places)] - places + 1, 4)
+        return cls(*(x.astype(INDEX) for x in (order, starts, rows, row_starts, entries, ends, alike)))
 
     def locate(self, matrix: sparse.sparray) -> tuple[np.ndarray, np.ndarray]:
         """The positions in L's storage of a symmetric matrix's entries, and their values."""
@@ -108,26 +116,42 @@ def _filled(starts: np.ndarray, columns: np.ndarray) -> np.ndarray:
 @kernel
 def factor_in_place(pattern: Pattern, values: np.ndarray) -> bool:
     """Turn A's lower triangle, in L's storage, into L. False if A is not positive definite."""
-    _, starts, rows, row_starts, row_entries, row_ends = pattern
+    _, starts, rows, row_starts, row_entries, row_ends, row_alike = pattern
     column = np.zeros(len(starts) - 1)
     for j in range(len(column)):
         for entry in range(starts[j], starts[j + 1]):
             column[rows[entry]] = values[entry]
-        for k in range(row_starts[j], row_starts[j + 1]):
-            first, stop = np.int64(row_entries[k]), np.int64(row_ends[k])
+        k = np.int64(row_starts[j])
+        while k < row_starts[j + 1]:
+            first, stop, alike = np.int64(row_entries[k]), np.int64(row_ends[k]), np.int64(row_alike[k])
             multiple = values[first]
             # The last columns are dense, and a run with no gaps can use vector instructions.
             if stop - first >= _SHORTEST_RUN and rows[stop - 1] - j == stop - 1 - first:
                 add_multiple(column[j : j + stop - first], -multiple, values[first:])
+                alike = 1
+            elif alike > 1:
+                _subtract_together(column, rows[first:stop], values, row_entries[k:], alike)
             else:
                 for entry in range(row_entries[k], row_ends[k]):
                     column[rows[entry]] -= multiple * values[entry]
+            k += alike
         if not 0.0 < column[j] < np.inf:
             return False
         shrink = 1.0 / np.sqrt(column[j])
         for entry in range(starts[j], starts[j + 1]):
             values[entry] = column[rows[entry]] * shrink
     return True
+
+
+@inlined
+def _subtract_together(
+    column: np.ndarray, rows: np.ndarray, values: np.ndarray, firsts: np.ndarray, count: int
+) -> None:
+    """Two to four columns with the same ``rows``, each times its first entry, for one look-up of each row."""
+    a, b, c, d = firsts[0], firsts[1], firsts[min(2, count - 1)], firsts[count - 1]
+    of_a, of_b, of_c, of_d = values[a], values[b], values[c] * (count > 2), values[d] * (count > 3)
+    for i in range(INDEX(len(rows))):
+        column[rows[i]] -= of_a * values[a + i] + of_b * values[b + i] + of_c * values[c + i] + of_d * values[d + i]
 
 
 @kernel

@@ -1,6 +1,7 @@
 """exp, log and log1p in plain arithmetic, good to about 1e-14.
 
 A loop that calls the C library runs one element at a time. A loop that calls these compiles to vector instructions.
+The series are summed in pairs (Estrin's scheme), so that the processor need not wait for each product in turn.
 """
 
 import math
@@ -13,9 +14,12 @@ from numba.extending import intrinsic
 from spacetime_sir.numerics.compiled import inlined
 
 _LOG_2 = math.log(2.0)
-_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(11, -1, -1))
-_ATANH_SERIES = tuple(2 / power for power in range(17, 0, -2))
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12))
+_ATANH_SERIES = tuple(2 / power for power in range(1, 19, 2))
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_EXPONENT_BITS = -(1 << 52)
+# A whole number plus this has, as its lowest bits, the exponent of two to that power.
+_TO_EXPONENT = 2.0**52 + 1023
 
 
 def reinterpret(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -38,32 +42,41 @@ def exp(x: float) -> float:
     x = -600.0 if x < -600.0 else x
     x = 600.0 if x > 600.0 else x
     twos = np.floor(x * (1 / _LOG_2) + 0.5)
-    rest = x - twos * _LOG_2
-    c = _EXP_SERIES
-    high = ((((c[0] * rest + c[1]) * rest + c[2]) * rest + c[3]) * rest + c[4]) * rest + c[5]
-    series = (((((high * rest + c[6]) * rest + c[7]) * rest + c[8]) * rest + c[9]) * rest + c[10]) * rest + c[11]
-    return series * _from_bits((np.int64(np.int32(twos)) + 1023) << 52)
+    r, c = x - twos * _LOG_2, _EXP_SERIES
+    r2 = r * r
+    r4 = r2 * r2
+    low = (c[0] + c[1] * r) + r2 * (c[2] + c[3] * r)
+    middle = (c[4] + c[5] * r) + r2 * (c[6] + c[7] * r)
+    high = (c[8] + c[9] * r) + r2 * (c[10] + c[11] * r)
+    return (low + r4 * (middle + r4 * high)) * _from_bits(_to_bits(twos + _TO_EXPONENT) << 52)
 
 
 @inlined
 def log1p(x: float) -> float:
     """For finite x above -1."""
     bits: int = _to_bits(1.0 + x)
-    twos = (bits - _ROOT_HALF_BITS) >> 52
-    excess = x if twos == 0 else _from_bits(bits - (twos << 52)) - 1.0
-    ratio = excess / (2.0 + excess)
-    square, c = ratio * ratio, _ATANH_SERIES
-    high = (((c[0] * square + c[1]) * square + c[2]) * square + c[3]) * square + c[4]
-    series = (((high * square + c[5]) * square + c[6]) * square + c[7]) * square + c[8]
-    return ratio * series + np.float64(np.int32(twos)) * _LOG_2
+    exponent = (bits - _ROOT_HALF_BITS) & _EXPONENT_BITS
+    return _log_of_parts(x if exponent == 0 else _from_bits(bits - exponent) - 1.0, exponent)
 
 
 @inlined
 def log(x: float) -> float:
     """For finite, positive x."""
     bits: int = _to_bits(x)
-    twos = (bits - _ROOT_HALF_BITS) >> 52
-    return log1p(_from_bits(bits - (twos << 52)) - 1.0) + np.float64(np.int32(twos)) * _LOG_2
+    exponent = (bits - _ROOT_HALF_BITS) & _EXPONENT_BITS
+    return _log_of_parts(_from_bits(bits - exponent) - 1.0, exponent)
+
+
+@inlined
+def _log_of_parts(excess: float, exponent: int) -> float:
+    """Of (1 + excess) 2^n, where ``exponent`` holds n in its top twelve bits, and 1 + excess is near 1."""
+    ratio = excess / (2.0 + excess)
+    r, c = ratio * ratio, _ATANH_SERIES
+    r2 = r * r
+    r4 = r2 * r2
+    low = (c[0] + c[1] * r) + r2 * (c[2] + c[3] * r)
+    high = (c[4] + c[5] * r) + r2 * (c[6] + c[7] * r) + r4 * c[8]
+    return ratio * (low + r4 * high) + np.float64(np.int32(exponent >> 32)) * (_LOG_2 / 2**20)
 
 
 @inlined

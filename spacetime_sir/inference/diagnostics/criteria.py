@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from spacetime_sir.numerics.compiled import inlined, internal, kernel
-from spacetime_sir.numerics.elementary import exp, log1p
+from spacetime_sir.numerics.elementary import exp, log, log1p
 
 PARETO_LIMIT = 0.7
 TERMS = ("log_mean", "variance", "loo", "pareto_k")
@@ -124,49 +124,76 @@ def _fit_pareto(excess: np.ndarray) -> tuple[float, float]:
     rates, profile = np.empty(points), np.empty(points)
     for k in range(points):
         rates[k] = 1 / excess[-1] + (1 - np.sqrt(points / (k + 0.5))) / (3 * excess[int(size / 4 + 0.5) - 1])
-        shape = _mean_log(excess, rates[k])
-        profile[k] = size * (np.log(-rates[k] / shape) - shape - 1)
+    shapes = _mean_logs(excess, rates)
+    for k in range(points):
+        ratio = -rates[k] / shapes[k]
+        profile[k] = size * (log(ratio) - shapes[k] - 1) if 0 < ratio < np.inf else np.nan
     best, total, weighted = _largest(profile), 0.0, 0.0
     for k in range(points):
         weight = exp(profile[k] - best)
         total += weight
         weighted += weight * rates[k]
-    shape = _mean_log(excess, weighted / total)
-    return (size * shape + 5) / (size + 10), -shape * total / weighted
+    rates[0] = weighted / total
+    shape = _mean_logs(excess, rates[:1])[0]
+    return (size * shape + 5) / (size + 10), -shape / rates[0]
 
 
 @internal
-def _mean_log(excess: np.ndarray, rate: float) -> float:
-    product, total = 1.0, 0.0
-    for i in range(len(excess)):
-        product *= 1.0 - rate * excess[i]
-    if 1e-200 < product < 1e200:
-        return np.log(product) / len(excess)
-    for i in range(len(excess)):
-        total += log1p(-rate * excess[i])
-    return total / len(excess)
+def _mean_logs(excess: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """For each rate, the mean of log(1 - rate excess): by one logarithm, of the product, unless that is extreme."""
+    size, products, means = len(excess), np.empty(len(rates)), np.empty(len(rates))
+    for k in range(len(rates)):
+        product = 1.0
+        for i in range(size):
+            product *= 1.0 - rates[k] * excess[i]
+        products[k] = product
+    for k in range(len(rates)):
+        means[k] = log(products[k]) / size
+    for k in range(len(rates)):
+        if not 1e-200 < products[k] < 1e200:
+            total = 0.0
+            for i in range(size):
+                total += log1p(-rates[k] * excess[i])
+            means[k] = total / size
+    return means
 
 
 @internal
 def _least_values(values: np.ndarray, count: int, mean: float, sd: float) -> np.ndarray:
     """The ``count`` least values, in order. Their mean and sd suggest a cut that leaves few to sort."""
-    for step in range(12):
-        cut, found = mean - (2.0 - 0.25 * step) * sd if step < 11 else np.inf, 0
+    kept = np.empty(len(values) + 1)
+    for attempt in range(6):
+        cut = mean - (2.0 - 10.0 * count / len(values) - 0.4 * attempt) * sd if attempt < 5 else np.inf
+        found = 0
         for i in range(len(values)):
+            kept[np.uint32(found)] = values[i]
             found += not values[i] > cut
         if found >= count:
             break
-    kept, found = np.empty(found + 1), 0
-    for i in range(len(values)):
-        kept[np.uint32(found)] = values[i]
-        found += not values[i] > cut
-    # Counting smaller values has no branches, and beats sorting at these sizes. Ties leave gaps, filled from below.
-    ordered = np.full(found, -np.inf)
-    for i in range(found):
-        value, rank = kept[i], 0
-        for j in range(found):
-            rank += kept[j] < value
-        ordered[rank] = value
+    return _sorted(kept[:found], cut, sd)[:count]
+
+
+@internal
+def _sorted(values: np.ndarray, top: float, sd: float) -> np.ndarray:
+    """For a lower tail up to ``top``. Dealt into bins, it is all but sorted, and insertion has few branches to miss."""
+    count, bins = len(values), 2 * len(values)
+    places, starts, ordered = np.empty(count, np.uint32), np.zeros(bins + 1, np.uint32), np.empty(count)
+    for i in range(count):
+        share = sd / (sd + 2 * (top - values[i]))  # The bins widen as the tail thins.
+        places[i] = np.int32((bins - 1) * share if 0 < share <= 1 else 0.0)
+    for i in range(count):
+        starts[places[i] + 1] += 1
+    total = 0
+    for k in range(bins):
+        total += starts[k]
+        starts[k] = total
+    for i in range(count):
+        ordered[starts[places[i]]] = values[i]
+        starts[places[i]] += 1
     for i in range(1, count):
-        ordered[i] = max(ordered[i], ordered[i - 1])
-    return ordered[:count]
+        value, j = ordered[i], i
+        while j and ordered[j - 1] > value:
+            ordered[j] = ordered[j - 1]
+            j -= 1
+        ordered[j] = value
+    return ordered

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from spacetime_sir.inference.latent.additive.poisson import Product, fill_factors, of_factors
 from spacetime_sir.inference.latent.coefficients import add_log_priors, prior_forms
 from spacetime_sir.inference.latent.families import LOGNORMAL, NEGATIVE_BINOMIAL, POISSON, Cells, scale_terms, to_scores
 from spacetime_sir.inference.latent.model import LatentModel, Varies
@@ -47,6 +48,7 @@ class Likelihood(NamedTuple):
 
     cells: Cells
     grid: Grid
+    product: Product
     effect_map: Rows
     coefficient_priors: np.ndarray
     scale_prior: PriorForm
@@ -58,7 +60,8 @@ class Likelihood(NamedTuple):
         # Where the family has no scale, its place in x idles as a standard normal.
         scale_prior = next(map(log_scale_form_of, model.dispersion.values()), PriorForm(NORMAL, 0.0, 1.0))
         scale_prior = PriorForm(*map(float, scale_prior))
-        return cls(model.cells, grid, Rows.of(effect_map(model)), prior_forms(model), scale_prior)
+        product = Product.of(model.cells, grid.offset.reshape(model.shape), covariates)
+        return cls(model.cells, grid, product, Rows.of(effect_map(model)), prior_forms(model), scale_prior)
 
 
 def _slopes(model: LatentModel) -> np.ndarray:
@@ -74,7 +77,7 @@ def effect_map(model: LatentModel) -> sparse.csr_array:
 @kernel
 def log_likelihood(likelihood: Likelihood, x: np.ndarray) -> tuple[float, np.ndarray]:
     """With the log priors of the coefficients and of the scale, up to a constant; and its gradient in x."""
-    total, by_effect = _of_effects(likelihood.cells, likelihood.grid, times(likelihood.effect_map, x))
+    total, by_effect = _of_effects(likelihood, times(likelihood.effect_map, x))
     gradient = transpose_times(likelihood.effect_map, by_effect, len(x))
     family, a, b, c = likelihood.scale_prior
     value, slope = log_prior(family, a, b, c, x[LOG_SCALE])
@@ -98,7 +101,17 @@ def fill_eta(grid: Grid, effects: np.ndarray, first_row: int, eta: np.ndarray) -
 
 
 @internal
-def _of_effects(cells: Cells, grid: Grid, effects: np.ndarray) -> tuple[float, np.ndarray]:
+def _of_effects(likelihood: Likelihood, effects: np.ndarray) -> tuple[float, np.ndarray]:
+    grid, product = likelihood.grid, likelihood.product
+    if len(product.kinds):
+        factors = np.zeros(grid.rows + grid.columns + product.distinct.shape[1])
+        if fill_factors(product, effects, factors):
+            return of_factors(product, grid.covariates, effects, factors)
+    return _cell_by_cell(likelihood.cells, grid, effects)
+
+
+@internal
+def _cell_by_cell(cells: Cells, grid: Grid, effects: np.ndarray) -> tuple[float, np.ndarray]:
     slopes, columns, log_scale = len(grid.covariates), grid.columns, effects[_EFFECT_OF_SCALE]
     height = max(1, _BLOCK // columns)
     buffer, gradient, by_column = np.empty(height * columns), np.zeros(len(effects)), np.zeros(columns)
