@@ -37,13 +37,14 @@ def pooled(windows, priors):
     for state, window in zip(states, windows, strict=True):
         weights = (window.rates[2] + 0.3) ** 0.7
         state.cells.weight[:] *= 10 * (weights / weights.sum(axis=0)).ravel()
-        state.shocked[:], state.information[:], state.typical_gain[:] = False, 0, 1
+        shocks = state.coordinates
+        shocks.shocked[:], shocks.information[:], shocks.typical_gain[:] = 0, 0, 1
 
     def log_posterior(points):
         results = [state(np.pad(points, ((0, 0), (0, state.dates)))) for state in states]
         return Evaluation(sum(x.value for x in results), sum(x.gradient[:, : points.shape[1]] for x in results))
 
-    mode = normal_approximation(log_posterior, states[0].prior_mean).mode
+    mode = normal_approximation(log_posterior, states[0].coordinates.prior_mean).mode
     return with_means(priors, mode, [part for part in priors if part not in SPREAD])
 
 

@@ -4,8 +4,9 @@ This is split HMC (Shahbaba, Lan, Johnson and Neal, 2014). In coordinates z wher
 is standard, log p(z) = -z.z / 2 + r(z). The first part is followed exactly, as a rotation, and only r is integrated
 numerically. With momentum v, a step through the angle a is
 
-    v += a r'(z) / 2;    (z, v) = (z cos a + v sin a, v cos a - z sin a);    v += a r'(z) / 2
+    v += tan(a / 2) r'(z);    (z, v) = (z cos a + v sin a, v cos a - z sin a);    v += tan(a / 2) r'(z)
 
+The tangent, in place of the usual a / 2, leaves no error where r' is constant, as when the mean lies off the mode.
 A quarter turn in a few steps then gives a nearly independent draw, and a Metropolis test keeps it exact.
 """
 
@@ -114,7 +115,8 @@ class SplitHMC:
     def _use(self, approximation: NormalApproximation, white: np.ndarray) -> None:
         (self._mode, self._root), self._white = approximation, white
         self._whitener = np.linalg.inv(self._root)
-        self._value, self._force = self._evaluate(self._white)
+        with np.errstate(all="ignore"):
+            self._value, self._force = self._evaluate(self._white)
 
     def _tune(self, rounds: int) -> np.ndarray:
         """Adjust the number of steps. Returns the positions visited, by (move, chain, parameter)."""
@@ -123,7 +125,7 @@ class SplitHMC:
             chances = []
             for _ in range(_ROUND):
                 chances.append(self._move(self.steps))
-                visited.append(self._mode + self._white @ self._root)
+                visited.append(self._positions())
             if np.mean(chances) < _LEAST_ACCEPTANCE:
                 self.steps = min(_MOST_STEPS, self.steps + 1 + self.steps // 3)
             elif np.mean(chances) > _MOST_ACCEPTANCE and self.steps > 2:
@@ -139,34 +141,43 @@ class SplitHMC:
         more = np.empty((chains, max(length - made, 0), len(self._mode)))
         for i in range(more.shape[1]):
             self._move(self.steps * (_FINER if self._rng.random() < _CHANCE_OF_FINER else 1))
-            more[:, i] = self._mode + self._white @ self._root
+            more[:, i] = self._white
             progress(chains * (made + i + 1), chains * length)
-        self.made = np.concatenate([self.made, more], axis=1)
+        self.made = np.concatenate([self.made, self._mode + more @ self._root], axis=1)
         return self.made[:, :length]
+
+    def _positions(self) -> np.ndarray:
+        return self._mode + self._white @ self._root
 
     def _evaluate(self, white: np.ndarray) -> Evaluation:
         """The log density, and the part of its gradient that the normal approximation lacks."""
-        with np.errstate(all="ignore"):
-            value, gradient = self._log_posterior(self._mode + white @ self._root)
-            return Evaluation(value, gradient @ self._root.T + white)
+        value, gradient = self._log_posterior(self._mode + white @ self._root)
+        return Evaluation(value, gradient @ self._root.T + white)
 
-    def _move(self, steps: int) -> float:
-        """About a quarter turn for every chain. Returns the mean chance of acceptance."""
+    def _move(self, steps: int) -> np.ndarray:
+        """About a quarter turn for every chain. Returns their chances of acceptance."""
+        with np.errstate(all="ignore"):  # A path may stray to where the density overflows. It is then refused.
+            return self._turn(steps)
+
+    def _turn(self, steps: int) -> np.ndarray:
         if self.jump is not None:
-            self._white = (self.jump(self._mode + self._white @ self._root, self._rng) - self._mode) @ self._whitener
+            self._white = (self.jump(self._positions(), self._rng) - self._mode) @ self._whitener
             self._value, self._force = self._evaluate(self._white)
-        angle = self._rng.uniform(*_TURN, (len(self._white), 1)) / steps
-        cos, sin = np.cos(angle), np.sin(angle)
-        white, force, momentum = self._white, self._force, self._rng.standard_normal(self._white.shape)
-        before = self._value - (momentum**2).sum(axis=1) / 2
-        with np.errstate(all="ignore"):
-            for _ in range(steps):
-                momentum = momentum + angle / 2 * force
-                white, momentum = cos * white + sin * momentum, cos * momentum - sin * white
-                value, force = self._evaluate(white)
-                momentum = momentum + angle / 2 * force
-            gain = value - (momentum**2).sum(axis=1) / 2 - before
-            chance = np.where(np.isfinite(gain), np.exp(np.minimum(gain, 0.0)), 0.0)
-        taken = self._rng.random(len(white)) < chance
-        self._white[taken], self._value[taken], self._force[taken] = white[taken], value[taken], force[taken]
-        return float(chance.mean())
+        angle = self._rng.uniform(_TURN[0] / steps, _TURN[1] / steps, (len(self._white), 1))
+        # With z and v as the parts of a complex number, a rotation is one product.
+        state, rotation, half = self._white.astype(complex), np.exp(-1j * angle), np.tan(angle / 2)
+        momentum, fresh = state.imag, self._rng.standard_normal(state.shape)
+        before = self._value - np.einsum("cp,cp->c", fresh, fresh) / 2
+        momentum += fresh + half * self._force
+        for step in range(1, steps + 1):
+            state *= rotation
+            white = state.real.copy()
+            value, force = self._evaluate(white)
+            momentum += (2 * half if step < steps else half) * force
+        gain = value - np.einsum("cp,cp->c", momentum, momentum) / 2 - before
+        chance = np.where(np.isfinite(gain), np.exp(np.minimum(gain, 0.0)), 0.0)
+        refused = self._rng.random(len(white)) >= chance
+        for chain in refused.nonzero()[0]:
+            white[chain], value[chain], force[chain] = self._white[chain], self._value[chain], self._force[chain]
+        self._white, self._value, self._force = white, value, force
+        return chance

@@ -15,6 +15,7 @@ import numpy as np
 
 from spacetime_sir.models.forecaster.recent.constants import SHOCK_TAIL
 from spacetime_sir.numerics.compiled import internal, kernel
+from spacetime_sir.numerics.elementary import exp
 
 
 class Coordinates(NamedTuple):
@@ -41,14 +42,15 @@ def _shock(coordinates: Coordinates, position: np.ndarray, date: int) -> _Shock:
     terms, coefficients, log_scale = coordinates.shock_terms, len(coordinates.prior_mean), 0.0
     for k in range(len(terms)):
         log_scale += position[coefficients - len(terms) + k] * terms[k, date]
-    scale, angle = np.exp(log_scale), SHOCK_TAIL * position[coefficients + date]
+    scale, rise = exp(log_scale), exp(SHOCK_TAIL * position[coefficients + date])
     gain = 1 + coordinates.information[date] * scale * scale
-    ratio, sinh, cosh = np.sqrt(coordinates.typical_gain[date] / gain), np.sinh(angle), np.cosh(angle)
+    ratio, sinh, cosh = np.sqrt(coordinates.typical_gain[date] / gain), (rise - 1 / rise) / 2, (rise + 1 / rise) / 2
     unit = coordinates.shocked[date] * scale * ratio
     # The same functions of 0.7 z.
     sinh_z = ratio * sinh
     cosh_z = np.sqrt(1 + sinh_z * sinh_z)
-    z, stretch, tanh_z = np.arcsinh(sinh_z) / SHOCK_TAIL, ratio * cosh / cosh_z, sinh_z / cosh_z
+    z = np.copysign(np.log(abs(sinh_z) + cosh_z), sinh_z) / SHOCK_TAIL
+    stretch, tanh_z = ratio * cosh / cosh_z, sinh_z / cosh_z
     by_z, shock = -z - SHOCK_TAIL * tanh_z, unit * sinh / SHOCK_TAIL
     return _Shock(
         shock,
@@ -61,31 +63,35 @@ def _shock(coordinates: Coordinates, position: np.ndarray, date: int) -> _Shock:
 
 
 @kernel
-def to_parameters(coordinates: Coordinates, positions: np.ndarray) -> np.ndarray:
-    """By draw, as ``likelihood.log_likelihood`` takes them."""
-    direct, dates = len(coordinates.prior_mean) - len(coordinates.shock_terms), len(coordinates.shocked)
-    parameters = np.empty((len(positions), direct + dates))
+def to_parameters(coordinates: Coordinates, positions: np.ndarray, dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By draw: what ``likelihood.log_likelihood`` takes for these dates, and the log priors of their free values."""
+    direct = len(coordinates.prior_mean) - len(coordinates.shock_terms)
+    parameters, log_priors = np.empty((len(positions), direct + len(dates))), np.empty((len(positions), len(dates)))
     for draw in range(len(positions)):
         position, own, total = positions[draw], parameters[draw], 0.0
         for k in range(coordinates.weights):
             total += np.exp(position[k])
         for k in range(direct):
             own[k] = np.exp(position[k]) / total if k < coordinates.weights else position[k]
-        for date in range(dates):
-            own[direct + date] = _shock(coordinates, position, date).value
-    return parameters
+        for k in range(len(dates)):
+            shock = _shock(coordinates, position, dates[k])
+            own[direct + k], log_priors[draw, k] = shock.value, shock.log_prior
+    return parameters, log_priors
 
 
 @kernel
-def add_priors(
-    coordinates: Coordinates, positions: np.ndarray, parameters: np.ndarray, slopes: np.ndarray, values: np.ndarray
-) -> np.ndarray:
-    """Add the log priors to ``values``, and give the posterior's gradient from the likelihood's ``slopes``."""
+def with_priors(
+    coordinates: Coordinates, positions: np.ndarray, parameters: np.ndarray, by_cell: np.ndarray, slopes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The log posterior and its gradient, from the log likelihood ``by_cell`` and its ``slopes``."""
     terms, coefficients = coordinates.shock_terms, len(coordinates.prior_mean)
-    direct, gradients = coefficients - len(terms), np.empty(positions.shape)
+    direct, values, gradients = coefficients - len(terms), np.empty(len(positions)), np.empty(positions.shape)
     for draw in range(len(positions)):
         position, own, slope, gradient = positions[draw], parameters[draw], slopes[draw], gradients[draw]
-        mean_slope = 0.0
+        total, mean_slope = 0.0, 0.0
+        for cell in range(by_cell.shape[1]):
+            total += by_cell[draw, cell]
+        values[draw] = total
         for k in range(coordinates.weights):
             mean_slope += own[k] * slope[k]
         for k in range(coefficients):
@@ -100,4 +106,4 @@ def add_priors(
             gradient[coefficients + date] = by_shock * shock.by_free + shock.prior_by_free
             for k in range(len(terms)):
                 gradient[direct + k] += (by_shock * shock.by_log_scale + shock.prior_by_log_scale) * terms[k, date]
-    return gradients
+    return values, gradients

@@ -14,8 +14,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from itertools import accumulate
-from typing import NamedTuple
+from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy.special import gammaln, softmax
@@ -23,7 +22,7 @@ from scipy.special import gammaln, softmax
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.inference.hmc.split import Evaluation, Jump
 from spacetime_sir.models.forecaster.recent.constants import MOSTLY_SILENT, SHOCK_TAIL, Constants
-from spacetime_sir.models.forecaster.recent.coordinates import Coordinates, add_priors, to_parameters
+from spacetime_sir.models.forecaster.recent.coordinates import Coordinates, to_parameters, with_priors
 from spacetime_sir.models.forecaster.recent.likelihood import Cells, Linear, log_likelihood
 from spacetime_sir.models.forecaster.recent.priors import Priors
 from spacetime_sir.models.forecaster.recent.tracking import Tracker
@@ -81,13 +80,6 @@ def track(panel: Panel, steps: int, constants: Constants) -> Window:
     )
 
 
-class ShockUnits(NamedTuple):
-    """How each step's shock is sampled; ``coordinates`` has the equations."""
-
-    unit: np.ndarray  # The shock over the heavy-tailed value of its parameter; zero if the step has no shock.
-    ratio: np.ndarray  # The unit over the shock's scale.
-
-
 class Regression:
     """The log posterior of the state whose regions are ``members``. Positions have shape (draw, parameter)."""
 
@@ -101,75 +93,64 @@ class Regression:
             weight=self.seen.ravel().astype(float),
             rates=np.ascontiguousarray(window.rates[:, members].reshape(len(window.rates), -1)),
             terms=np.stack([window.terms[name][members].ravel() for part in LINEAR_PARTS for name in priors[part]]),
-            part_of_term=np.repeat(np.arange(len(LINEAR_PARTS)), [len(priors[part]) for part in LINEAR_PARTS]),
+            first_terms=np.cumsum([0, *(len(priors[part]) for part in LINEAR_PARTS)]),
         )
-        self.shock_terms = np.stack([window.terms[name][members[0]] for name in priors["shock"]])
-        self.prior_mean, self.prior_sd = np.array([pair for part in priors.values() for pair in part.values()]).T
         ends = accumulate(map(len, priors.values()))
         self.slices = {
             name: slice(end - len(part), end) for (name, part), end in zip(priors.items(), ends, strict=True)
         }
-        self.shocked = window.tracker.share[members] @ window.silent[members] < MOSTLY_SILENT
-        self._prepare_shocks(reported=self.shocked * self.seen * (1 - window.silent[members]))
-        self.coordinates = Coordinates(
-            weights=len(window.rates),
-            prior_mean=self.prior_mean.copy(),
-            prior_sd=self.prior_sd.copy(),
-            shock_terms=self.shock_terms,
-            shocked=self.shocked * 1.0,
-            information=self.information,
-            typical_gain=self.typical_gain,
-        )
+        self._every_date = np.arange(self.dates)
+        self.coordinates, self.start = self._coordinates_and_start(window, priors)
 
-    def _prepare_shocks(self, reported: np.ndarray) -> None:
+    def _coordinates_and_start(self, window: Window, priors: Priors) -> tuple[Coordinates, np.ndarray]:
         """A shock that the counts pin down is sampled as it is, and one that they do not as a multiple of its scale."""
-        typical = self.split(self.prior_mean[None])
+        mean, sd = np.array([pair for part in priors.values() for pair in part.values()]).T.copy()
+        terms = np.stack([window.terms[name][self.members[0]] for name in priors["shock"]])
+        silent = window.silent[self.members]
+        shocked = window.tracker.share[self.members] @ silent < MOSTLY_SILENT
+        reported, typical = shocked * self.seen * (1 - silent), self.split(mean[None])
         log_mean, log_size, _ = (x.reshape(reported.shape) for x in self.linear(typical, np.zeros((1, self.dates))))
-        self.information = (reported / (np.exp(-log_mean) + np.exp(-log_size))).sum(axis=0)
-        scale = np.exp(typical["shock"] @ self.shock_terms)[0]
-        self.typical_gain = 1 + self.information * scale**2
+        information = (reported / (np.exp(-log_mean) + np.exp(-log_size))).sum(axis=0)
+        scale = np.exp(typical["shock"] @ terms)[0]
+        gain = 1 + information * scale**2
         cases = self.cells.cases.reshape(reported.shape)
         counted, expected = ((reported * x).sum(axis=0) for x in (cases, np.exp(log_mean)))
-        shocks = (1 - 1 / self.typical_gain) * np.log((counted + 1) / (expected + 1))
-        self.start = np.concatenate([self.prior_mean, _normal_score(shocks / scale)])
+        shocks = (1 - 1 / gain) * np.log((counted + 1) / (expected + 1))
+        coordinates = Coordinates(len(window.rates), mean, sd, terms, shocked * 1.0, information, gain)
+        return coordinates, np.concatenate([mean, _normal_score(shocks / scale)])
 
     def split(self, position: np.ndarray) -> Coefficients:
         return {name: position[..., where] for name, where in self.slices.items()}
 
     def shocks(self, position: np.ndarray) -> np.ndarray:
-        return self._units(position).unit * heavy_tailed(position[..., -self.dates :])
-
-    def _units(self, position: np.ndarray) -> ShockUnits:
-        scale = np.exp(position[..., self.slices["shock"]] @ self.shock_terms)
-        gain = 1 + self.information * scale**2
-        ratio = np.sqrt(self.typical_gain / gain)
-        return ShockUnits(self.shocked * scale * ratio, ratio)
+        flat = np.ascontiguousarray(position).reshape(-1, position.shape[-1])
+        parameters, _ = to_parameters(self.coordinates, flat, self._every_date)
+        return parameters[:, -self.dates :].reshape(*position.shape[:-1], -1)
 
     def linear(self, parts: Coefficients, shocks: np.ndarray) -> Linear:
         """By draw and cell."""
         log_mean, log_size, silence = (
-            parts[name] @ self.cells.terms[self.cells.part_of_term == i] for i, name in enumerate(LINEAR_PARTS)
+            parts[name] @ self.cells.terms[first:stop]
+            for name, (first, stop) in zip(LINEAR_PARTS, pairwise(self.cells.first_terms), strict=True)
         )
         log_mean += np.log(softmax(parts["weight"], axis=1) @ self.cells.rates)
         log_mean.reshape(len(shocks), -1, self.dates)[:] += shocks[:, None]
         return Linear(log_mean, log_size, silence)
 
-    def log_densities(self, parts: Coefficients, shocks: np.ndarray, cells: Cells | None = None) -> np.ndarray:
-        """By draw and cell; zero if missing. ``cells`` are those of the shocks' dates, if these are not all."""
-        cells, weights = cells or self.cells, np.exp(parts["weight"])
-        weights /= weights.sum(axis=1, keepdims=True)
+    def log_densities(self, parts: Coefficients, shocks: np.ndarray) -> np.ndarray:
+        """By draw and cell; zero if missing."""
+        weights = softmax(parts["weight"], axis=1)
         parameters = np.hstack([weights, *(parts[name] for name in LINEAR_PARTS), parts["backlog"], shocks])
-        values = np.empty((len(shocks), len(cells.cases)))
-        log_likelihood(cells, np.ascontiguousarray(parameters), values)
+        values = np.empty((len(shocks), len(self.cells.cases)))
+        log_likelihood(self.cells, np.ascontiguousarray(parameters), values)
         return values
 
     def __call__(self, position: np.ndarray) -> Evaluation:
         """The log posterior, less a constant, and its gradient."""
-        position, coordinates = np.ascontiguousarray(position), self.coordinates
-        parameters, by_cell = to_parameters(coordinates, position), np.empty((len(position), len(self.cells.cases)))
+        position, by_cell = np.ascontiguousarray(position), np.empty((len(position), len(self.cells.cases)))
+        parameters, _ = to_parameters(self.coordinates, position, self._every_date)
         slopes = log_likelihood(self.cells, parameters, by_cell)
-        values = by_cell.sum(axis=1)
-        return Evaluation(values, add_priors(coordinates, position, parameters, slopes, values))
+        return Evaluation(*with_priors(self.coordinates, position, parameters, by_cell, slopes))
 
     def shock_jump(self, dates: np.ndarray) -> Jump:
         """An exact update of these dates' shocks: choose between each value and fresh ones, by importance weight.
@@ -177,22 +158,23 @@ class Regression:
         An odd day can be either a shock or a backlog, and a gradient cannot cross between the two.
         """
         chosen = (np.arange(len(self.members))[:, None] * self.dates + dates).ravel()
-        by_cell = {name: x.take(chosen, axis=-1) for name, x in self.cells._asdict().items() if name != "part_of_term"}
+        by_cell = {name: x.take(chosen, axis=-1) for name, x in self.cells._asdict().items() if name != "first_terms"}
         cells = self.cells._replace(**by_cell)
-        return partial(self._redraw_shocks, dates, cells)
+        return partial(self._redraw_shocks, np.ascontiguousarray(dates), cells)
 
     def _redraw_shocks(
         self, dates: np.ndarray, cells: Cells, position: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         candidates = rng.normal(0, _CANDIDATE_SD, (len(position), _CANDIDATES, len(dates)))
         candidates[:, 0] = position[:, dates - self.dates]
-        unit, ratio = (x[:, None, dates] for x in self._units(position))
-        heavy, parts = heavy_tailed(candidates), self.split(position.repeat(_CANDIDATES, axis=0))
-        values = self.log_densities(parts, (unit * heavy).reshape(-1, len(dates)), cells)
-        normal = _normal_score(ratio * heavy)
-        weights = values.reshape(*candidates.shape[:2], -1, len(dates)).sum(axis=2)
-        weights += np.log(np.cosh(SHOCK_TAIL * candidates) / np.cosh(SHOCK_TAIL * normal)) - normal**2 / 2
-        weights += (candidates / _CANDIDATE_SD) ** 2 / 2
+        tried, free = position.repeat(_CANDIDATES, axis=0), candidates.reshape(-1, len(dates))
+        tried[:, dates - self.dates] = free
+        parameters, log_priors = to_parameters(self.coordinates, tried, dates)
+        by_cell = np.empty((len(tried), len(self.members), len(dates)))
+        log_likelihood(cells, parameters, by_cell.reshape(len(tried), -1))
+        weights = (np.einsum("crd->cd", by_cell) + log_priors + (free / _CANDIDATE_SD) ** 2 / 2).reshape(
+            candidates.shape
+        )
         chosen, moved = (weights + rng.gumbel(size=weights.shape)).argmax(axis=1, keepdims=True), position.copy()
         moved[:, dates - self.dates] = np.take_along_axis(candidates, chosen, axis=1)[:, 0]
         return moved
