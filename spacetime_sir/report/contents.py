@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -30,13 +30,17 @@ def series_of(fit: Fit) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """``fits`` are in the order of ``ranking``, ``forecasts`` is from ``forecast_tables``, ``record`` is run.json."""
+    """``fits`` are in the order of ``ranking``, ``forecasts`` is from ``forecast_tables``, ``record`` is run.json.
+
+    ``checked`` has the predictive checks that have been made already, by model.
+    """
 
     fits: Mapping[str, Fit]
     ranking: pd.DataFrame
     forecasts: Mapping[str, pd.DataFrame]
     tables: Mapping[str, pd.DataFrame]
     record: Record
+    checked: Mapping[str, Predictive] = field(default_factory=dict)
 
     @classmethod
     def load(cls, folder: Path, record: Record) -> Results:
@@ -83,7 +87,7 @@ class Results:
         checked = {}
         for name, fit in self.fits.items():
             with suppress(InputError):
-                checked[name] = predictive(fit)
+                checked[name] = self.checked.get(name) or predictive(fit)
         return checked
 
     @cached_property

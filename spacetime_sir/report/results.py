@@ -5,9 +5,8 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext, suppress
-from importlib import import_module
+from contextlib import contextmanager
+from dataclasses import replace
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -26,6 +25,7 @@ from spacetime_sir.report.contents import Results, series_of
 from spacetime_sir.report.folder import expendable, file_stems, output_folder
 from spacetime_sir.report.forecasts import FORECAST_TABLES, TabledForecast, forecast_tables
 from spacetime_sir.report.geopackage import write_geopackage
+from spacetime_sir.report.head_start import checks_under_way
 from spacetime_sir.report.record import Arguments, run_record
 from spacetime_sir.report.risks import risk_tables
 from spacetime_sir.report.tables import with_notes, write_csv
@@ -95,37 +95,19 @@ def results_folder(
     """Yield the results before they are moved into ``out``, so that a command's own files land with them."""
     if not (isinstance(threshold, Real) and 0 < threshold < math.inf):
         raise InputError(f"The threshold is a relative risk above 0, such as 1 or 1.25, not {threshold!r}.")
-    with progress_bar("Writing the results"):
-        results, standard = _gathered(_named(fits), forecasts, tables or {}, levels, threshold, arguments)
+    fits = _named(fits)
+    with progress_bar("Writing the results"), checks_under_way(fits if report else {}) as finished_checks:
+        results, standard = _gathered(fits, forecasts, tables or {}, levels, threshold, arguments)
         with output_folder(out, results.record) as folder:
-            with _checking_meanwhile(results) if report else nullcontext():
-                _write_files(results, standard, folder)
-                del standard  # A nation's series are large, and the page needs the room.
+            _write_files(results, standard, folder)
+            del standard  # A nation's series are large, and the page needs the room.
             if report:
                 with expendable("The report"):
                     from spacetime_sir.report.pages.fits import fits_page
                     from spacetime_sir.report.render import write_page
 
-                    write_page(fits_page(results), folder)
+                    write_page(fits_page(replace(results, checked=finished_checks())), folder)
             yield folder
-
-
-@contextmanager
-def _checking_meanwhile(results: Results) -> Iterator[None]:
-    """Draw the page's replicates on a thread, while the files are written and the page's libraries load.
-
-    Whatever fails here is tried again for the page, and reported there.
-    """
-    pool = ThreadPoolExecutor(1)
-    pool.submit(lambda: results.predictive)
-    try:
-        yield
-        with suppress(Exception):
-            import_module("spacetime_sir.report.pages.fits")
-    except BaseException:
-        pool.shutdown(wait=False)
-        raise
-    pool.shutdown()
 
 
 def _gathered(
