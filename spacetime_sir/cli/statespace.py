@@ -83,6 +83,7 @@ def command(
     The counts must be daily or weekly. Weeks begin on --start; forecast hubs want a Sunday. Counts after --end are held
     out, and set beside the forecasts.
     """
+    from spacetime_sir.cli.first_run import compiling_ahead
     from spacetime_sir.core.period import Period
     from spacetime_sir.core.terminal import progress_bar
     from spacetime_sir.evaluation import statespace as study
@@ -102,7 +103,7 @@ def command(
         warnings.warn(note, DataWarning, stacklevel=1)
     if len(panel.regions) > _MANY_REGIONS:
         click.echo(f"Fitting {len(panel.regions):,} regions one by one. --region or --by picks fewer.", err=True)
-    with progress_bar("Particle MCMC") as progress:
+    with compiling_ahead(list(chosen.values()), panel, engine), progress_bar("Particle MCMC") as progress:
         fits = study.fit_side_by_side(
             chosen,
             panel,

@@ -25,7 +25,7 @@ _MOST_LOG_PSI = 1e4
 class Approximation(NamedTuple):
     """By step. Inputs are the noise and then the features; outputs are the next features and then the signal.
 
-    The functions here take ``noises``, the length of e, as a constant, so that their loops are compiled for it.
+    The functions here take ``noises`` and ``features``, the lengths of e and u, as constants, which unroll their loops.
 
     Attributes:
         inputs: The reference path, which need not obey the model. It has a row for after the last step too.
@@ -58,10 +58,10 @@ class Approximation(NamedTuple):
 
 
 @internal
-def backward_pass(approximation: Approximation, noises: int) -> None:
+def backward_pass(approximation: Approximation, noises: int, features: int) -> None:
     """Fill ``linear``, and the upper triangles of ``quadratic``."""
     inputs, outputs, jacobian, slope, curvature, quadratic, linear = approximation
-    steps, features, size = len(slope), inputs.shape[1] - noises, inputs.shape[1]
+    steps, size = len(slope), noises + features
     # In the outputs, the gradient of the log density of all that follows; and minus its Hessian times the Jacobian.
     gradient, product = np.empty(features + 1), np.empty((features + 1, size))
     for t in range(steps - 1, -1, -1):
@@ -99,10 +99,12 @@ def backward_pass(approximation: Approximation, noises: int) -> None:
 
 
 @internal
-def forward_pass(approximation: Approximation, noises: int, changes: np.ndarray, signals: np.ndarray) -> None:
+def forward_pass(
+    approximation: Approximation, noises: int, features: int, changes: np.ndarray, signals: np.ndarray
+) -> None:
     """Fill in how the approximation's likeliest path differs from the reference, in its inputs and in its signals."""
     inputs, outputs, jacobian, _, _, quadratic, linear = approximation
-    features, size = inputs.shape[1] - noises, inputs.shape[1]
+    size = noises + features
     for t in range(len(signals)):
         for i in range(noises - 1, -1, -1):
             total = linear[t, i]

@@ -81,12 +81,12 @@ def _start(state: np.ndarray, parameters: Parameters, guide: _Guide, stream: np.
     for attempt in range(_MOST_STEPS):
         _linearise(approximation.inputs, parameters, approximation.outputs, approximation.jacobian)
         _expand_densities(approximation, parameters, seen, trend, attempt < _ROUGH_STEPS)
-        backward_pass(approximation, _DAYS)
-        forward_pass(approximation, _DAYS, changes, signals)
+        backward_pass(approximation, _DAYS, _FEATURES)
+        forward_pass(approximation, _DAYS, _FEATURES, changes, signals)
         if not _take_step(approximation.inputs, changes, attempt):
             break
     _loosen(approximation, signals, parameters.volatility, trend)
-    backward_pass(approximation, _DAYS)
+    backward_pass(approximation, _DAYS, _FEATURES)
 
 
 @internal
