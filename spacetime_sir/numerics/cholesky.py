@@ -123,7 +123,7 @@ def factor_in_place(pattern: Pattern, values: np.ndarray) -> bool:
             column[rows[entry]] = values[entry]
         k = np.int64(row_starts[j])
         while k < row_starts[j + 1]:
-            first, stop, alike = np.int64(row_entries[k]), np.int64(row_ends[k]), np.int64(row_alike[k])
+            first, stop, alike = np.int64(row_entries[k]), np.int64(row_ends[k]), int(row_alike[k])
             multiple = values[first]
             # The last columns are dense, and a run with no gaps can use vector instructions.
             if stop - first >= _SHORTEST_RUN and rows[stop - 1] - j == stop - 1 - first:

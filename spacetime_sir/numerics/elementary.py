@@ -80,6 +80,12 @@ def _log_of_parts(excess: float, exponent: int) -> float:
 
 
 @inlined
+def is_finite(x: float) -> bool:
+    """Numba's own test computes x - x, which the compiler turns into 0 where it may reorder the sum that made x."""
+    return abs(x) < np.inf
+
+
+@inlined
 def dot(first: np.ndarray, second: np.ndarray) -> float:
     """Spares short vectors the call into BLAS."""
     total = 0.0

@@ -1,14 +1,18 @@
+import ast
 import gc
 import os
 import subprocess
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import numba
 import numpy as np
 import pytest
 
+import spacetime_sir
 from spacetime_sir.numerics.compiled import inlined, internal
+from spacetime_sir.numerics.elementary import is_finite
 
 
 class Pair(NamedTuple):
@@ -194,3 +198,26 @@ def test_attributes_reach_the_function_that_is_named(can_be_added, monkeypatch):
     module = internals._with_attributes(binding.parse_assembly(source), {"long one": ["noinline"]})
     module.verify()
     assert [b"noinline" in b" ".join(x.attributes) for x in module.functions] == [True, False]
+
+
+@internal
+def has_finite_gain(before, kinetic, potential):
+    return is_finite(before - 0.5 * kinetic + potential)
+
+
+def test_a_sum_that_overflowed_is_not_finite():
+    assert has_finite_gain(1.0, 2.0, 3.0)
+    assert not any(has_finite_gain(1.0, np.inf, last) for last in (np.inf, 0.0, np.nan))
+
+
+def test_no_compiled_function_trusts_numba_s_test_of_finiteness():
+    compiled = [
+        ast.unparse(node)
+        for file in Path(spacetime_sir.__file__).parent.rglob("*.py")
+        if "numerics.compiled import" in (source := file.read_text(encoding="utf-8"))
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.FunctionDef)
+        and {"kernel", "internal", "inlined", "merged"} & set(map(ast.unparse, node.decorator_list))
+    ]
+    assert len(compiled) > 100
+    assert not [source for source in compiled if "isfinite(" in source]

@@ -17,7 +17,7 @@ from spacetime_sir.numerics.elementary import add_multiple
 from spacetime_sir.numerics.rows import Rows
 
 Groups = Mapping[str, xr.Dataset]
-_VALUES_IN_CACHE = 50_000
+_VALUES_IN_CACHE = 150_000
 
 
 def whole_draws(groups: Groups) -> xr.Dataset:
@@ -43,7 +43,9 @@ class Predictor:
             return draws[name].to_numpy().reshape(available, -1)
 
         self.model, self.chosen, self.count = model, chosen, len(chosen)
-        values = np.concatenate([flat(name)[chosen].T for name in (*model.coefficients, *model.terms)])
+        picked = slice(None) if np.array_equal(chosen, np.arange(available)) else chosen  # A slice makes no copy.
+        parts = [flat(name)[picked].T for name in (*model.coefficients, *model.terms)]
+        values = np.concatenate(parts, out=np.empty((sum(map(len, parts)), self.count)))
         self.scales = next((flat(name)[chosen, 0] for name in model.dispersion), np.ones(self.count))
         self._log_scales, self._sizes = np.log(self.scales), self.scales**-2
         self._by_row, self._by_column = model.design.by_row @ values, model.design.by_column @ values

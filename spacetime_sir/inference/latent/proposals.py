@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spacetime_sir.numerics.compiled import internal
-from spacetime_sir.numerics.elementary import dot
+from spacetime_sir.numerics.elementary import dot, is_finite
 
 _DEGREES_OF_FREEDOM = 4.0
 _LEAST_STEP, _LARGEST_STEP = 0.02, 1.5
@@ -74,7 +74,7 @@ def plan_path(step: float, reach: float, rng: np.random.Generator) -> tuple[int,
 
 @internal
 def acceptance_chance(gain: float) -> float:
-    return np.exp(min(gain, 0.0)) if np.isfinite(gain) else 0.0
+    return np.exp(min(gain, 0.0)) if is_finite(gain) else 0.0
 
 
 @internal

@@ -22,7 +22,7 @@ from spacetime_sir.inference.hmc.callbacks import FINITE, NOT_FINITE, Pointer
 from spacetime_sir.models.changepoints.layout import EXPOSED, INFECTIOUS, Variant
 from spacetime_sir.models.changepoints.likelihood import Evaluation, Observed, evaluate
 from spacetime_sir.numerics.compiled import inlined, internal
-from spacetime_sir.numerics.elementary import add_multiple, dot
+from spacetime_sir.numerics.elementary import add_multiple, dot, is_finite
 from spacetime_sir.numerics.log_priors import PriorForm, constrain, log_prior
 from spacetime_sir.numerics.packing import locations_dtype, matrix_at, vector_at
 from spacetime_sir.spatial.modes import MODE, mode_variance
@@ -325,7 +325,7 @@ def log_posterior(size: int, position: Pointer, gradient: Pointer, value: Pointe
     found = evaluate(rows, variant, observed)
     _keep(at, rows, shared, found)
     value[0] = _adjoint(model, x, shared, effects, found, d_x)
-    finite = math.isfinite(value[0])
+    finite = is_finite(value[0])
     for j in range(np.int64(size)):
-        finite &= math.isfinite(gradient[j])
+        finite &= is_finite(gradient[j])
     return FINITE if finite else NOT_FINITE

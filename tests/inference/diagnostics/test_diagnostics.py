@@ -6,7 +6,7 @@ from scipy import signal, special, stats
 
 from spacetime_sir import Fit
 from spacetime_sir.inference.diagnostics.convergence import draw_until_converged
-from spacetime_sir.inference.diagnostics.criteria import criteria_from
+from spacetime_sir.inference.diagnostics.criteria import _least_values, criteria_from
 from spacetime_sir.inference.diagnostics.summaries import summarise
 
 
@@ -114,3 +114,21 @@ def test_loo_matches_arviz_on_heavy_tails(normal_mean):
     np.testing.assert_allclose(pointwise["pareto_k"], theirs.pareto_k, atol=1e-6)
     np.testing.assert_allclose(pointwise["loo"], -2 * (theirs.loo_i if az.__version__ < "1" else theirs.elpd_i), 1e-6)
     assert criteria["high_pareto_k"] == (theirs.pareto_k > 0.7).sum() > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", ["normal", "long low tail", "long high tail", "ties", "constant", "infinite"])
+@pytest.mark.parametrize("count", [7, 400, 4000])
+def test_the_least_values_are_those_that_numpy_sorts_first(shape, count):
+    normal = np.random.default_rng(count).normal(size=count)
+    values = {
+        "normal": normal,
+        "long low tail": -np.exp(4 * normal),
+        "long high tail": np.exp(4 * normal),
+        "ties": normal.round(),
+        "constant": np.zeros(count),
+        "infinite": np.where(normal < -1, -np.inf, normal),
+    }[shape]
+    with np.errstate(invalid="ignore"):
+        found = _least_values(values, count // 5 + 1, values.mean(), values.std())
+    np.testing.assert_array_equal(found, np.sort(values)[: count // 5 + 1])

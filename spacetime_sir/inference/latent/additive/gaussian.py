@@ -18,7 +18,7 @@ from spacetime_sir.inference.latent.constraints import forbid, project
 from spacetime_sir.inference.latent.hyperparameters import Hyperprior, weights_and_density
 from spacetime_sir.numerics.cholesky import Pattern, factor_in_place, solve_lower, solve_upper, times_upper
 from spacetime_sir.numerics.compiled import internal, kernel
-from spacetime_sir.numerics.elementary import add_multiple, dot
+from spacetime_sir.numerics.elementary import add_multiple, dot, is_finite
 from spacetime_sir.numerics.rows import Rows, times, transpose_times
 
 
@@ -61,7 +61,7 @@ def approximate(surrogate: Surrogate, theta: np.ndarray) -> Gaussian:
     shift = solve_lower(surrogate.pattern, factor, slope)
     project(forbidden, shift)
     marginal += 0.5 * dot(shift, shift)
-    return Gaussian(theta, marginal if np.isfinite(marginal) else -np.inf, factor, forbidden, shift)
+    return Gaussian(theta, marginal if is_finite(marginal) else -np.inf, factor, forbidden, shift)
 
 
 @kernel

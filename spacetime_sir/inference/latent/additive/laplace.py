@@ -29,13 +29,27 @@ def find_mode(builder: SurrogateBuilder) -> tuple[Surrogate, Proposal]:
     return builder.around(x[None]), Proposal(theta, np.linalg.cholesky(covariance))
 
 
+def precision_given_x(builder: SurrogateBuilder, x: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    """That of theta, from the curvature there."""
+    roughness = _roughness(builder, x)
+
+    def log_density(theta: np.ndarray) -> float:
+        weights, density = weights_and_density(builder.hyperprior, theta)
+        return density - float(weights @ roughness) / 2
+
+    return np.linalg.inv(newton_step(log_density, theta).covariance)
+
+
+def _roughness(builder: SurrogateBuilder, x: np.ndarray) -> np.ndarray:
+    return np.array([x @ (matrix @ x) for matrix in builder.matrices])
+
+
 def _marginal(surrogate: Surrogate, theta: np.ndarray) -> float:
     return approximate(surrogate, theta).marginal
 
 
 def _log_posterior(builder: SurrogateBuilder, weights: np.ndarray, x: np.ndarray) -> float:
-    roughness = sum(weight * x @ (matrix @ x) for weight, matrix in zip(weights, builder.matrices, strict=True))
-    return log_likelihood(builder.likelihood, x)[0] - roughness / 2
+    return log_likelihood(builder.likelihood, x)[0] - float(weights @ _roughness(builder, x)) / 2
 
 
 def _mean(surrogate: Surrogate, theta: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The three Markov moves, in the coordinates (theta, y) of ``gaussian``. All are exact.
+"""The Markov moves, in the coordinates (theta, y) of ``gaussian``. All are exact.
 
 Hamiltonian (split HMC: Shahbaba, Lan, Johnson and Neal 2014): with H = |y|^2 / 2 + |momentum|^2 / 2 - remainder, the
 Gaussian part of the motion is a rotation, solved exactly, so only the remainder needs small steps. A quarter turn gives
@@ -9,6 +9,9 @@ theta. One Metropolis test on the remainder corrects that, as in delayed accepta
 weak nor strong data slow it down, as they do Gibbs steps.
 
 Centred: theta moves and x stays put. This takes over where runs of zeros make the approximation poor.
+
+Where the counts pin x down, the centred move alone mixes as well as the joint one, and a large map can do with *one
+factor*: the Gaussian stays that of a central theta, and the difference between the two priors joins the remainder.
 """
 
 from typing import NamedTuple
@@ -32,7 +35,10 @@ from spacetime_sir.numerics.compiled import internal, kernel
 from spacetime_sir.numerics.elementary import add_multiple, dot
 from spacetime_sir.numerics.rows import times
 
-_ACCEPTANCE = 0.85
+# Among the thousands of effects that share one factor, the worst R-hat repays finer steps.
+_ACCEPTANCE, _ACCEPTANCE_WITH_ONE_FACTOR = 0.85, 0.9
+# Random-walk steps for each hyperparameter in a centred move: beside a joint move, and in place of one.
+_CENTRED_STEPS, _CENTRED_STEPS_ALONE = 5, 20
 
 
 class Tuning(NamedTuple):
@@ -41,6 +47,7 @@ class Tuning(NamedTuple):
     theta_steps: int  # Under the approximate marginal, in one joint move.
     joint_every: int  # Draws between joint moves.
     centred: bool
+    one_factor: bool = False
 
 
 class Run(NamedTuple):
@@ -70,30 +77,57 @@ def run_chain(
 ) -> Run:
     """``count`` draws from x and theta on. The step size changes only under ``adapt``."""
     xs, thetas, step = np.empty((count, len(x))), np.empty((count, len(theta))), tuning.step
-    gaussian = approximate(surrogate, theta)
-    point = _point_at(likelihood, surrogate, gaussian, to_white(surrogate, gaussian, x))
-    refusals = 0.0
+    gaussian = approximate(surrogate, tuning.proposal.centre if tuning.one_factor else theta)
+    # The weights of theta's prior, less those of the Gaussian's.
+    excess = _change_of_weights(surrogate, gaussian.theta, theta) if tuning.one_factor else np.empty(0)
+    point = _point_at(likelihood, surrogate, gaussian, excess, to_white(surrogate, gaussian, x))
+    refusals, aim = 0.0, _ACCEPTANCE_WITH_ONE_FACTOR if tuning.one_factor else _ACCEPTANCE
     for draw in range(count):
-        point, chance = _hamiltonian(likelihood, surrogate, gaussian, point, step, rng)
+        point, chance = _hamiltonian(likelihood, surrogate, gaussian, excess, point, step, rng)
         if adapt:
-            step = adapted_step(step, chance - _ACCEPTANCE, draw)
-        if len(theta) and draw % tuning.joint_every == 0:
+            step = adapted_step(step, chance - aim, draw)
+        if tuning.one_factor:
+            before, theta = theta, _theta_given_x(surrogate, tuning, theta, point.x, rng)
+            point = _with_prior_change(surrogate, _change_of_weights(surrogate, before, theta), point)
+            excess = _change_of_weights(surrogate, gaussian.theta, theta)
+        elif len(theta) and draw % tuning.joint_every == 0:
             gaussian, point, refused = _joint(likelihood, surrogate, tuning, gaussian, point, rng)
             refusals += refused
             if tuning.centred:
                 gaussian, point = _centred(surrogate, tuning, gaussian, point, rng)
+            theta = gaussian.theta
         for j in range(len(x)):
             xs[draw, j] = point.x[j]
         for h in range(len(theta)):
-            thetas[draw, h] = gaussian.theta[h]
+            thetas[draw, h] = theta[h]
     return Run(xs, thetas, step, refusals * tuning.joint_every / count)
 
 
 @internal
-def _point_at(likelihood: Likelihood, surrogate: Surrogate, gaussian: Gaussian, y: np.ndarray) -> _Point:
+def _point_at(
+    likelihood: Likelihood, surrogate: Surrogate, gaussian: Gaussian, excess: np.ndarray, y: np.ndarray
+) -> _Point:
     x = to_latent(surrogate, gaussian, y)
     value, gradient = remainder(likelihood, surrogate, x)
-    return _Point(y, x, value, gradient)
+    point = _Point(y, x, value, gradient)
+    return _with_prior_change(surrogate, excess, point) if len(excess) else point
+
+
+@internal
+def _change_of_weights(surrogate: Surrogate, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    change = weights_and_density(surrogate.hyperprior, after)[0]
+    add_multiple(change, -1.0, weights_and_density(surrogate.hyperprior, before)[0])
+    return change
+
+
+@internal
+def _with_prior_change(surrogate: Surrogate, change: np.ndarray, point: _Point) -> _Point:
+    """The remainder takes in a change of the prior's weights. The old point's gradient is overwritten."""
+    pulls, value, size = times(surrogate.prior_stack, point.x), point.remainder, len(point.x)
+    for k in range(len(change)):
+        value -= 0.5 * change[k] * dot(point.x, pulls[k * size :])
+        add_multiple(point.gradient, -change[k], pulls[k * size :])
+    return _Point(point.y, point.x, value, point.gradient)
 
 
 @internal
@@ -101,6 +135,7 @@ def _hamiltonian(
     likelihood: Likelihood,
     surrogate: Surrogate,
     gaussian: Gaussian,
+    excess: np.ndarray,
     start: _Point,
     step: float,
     rng: np.random.Generator,
@@ -111,17 +146,17 @@ def _hamiltonian(
     project(gaussian.forbidden, momentum)
     energy = 0.5 * (dot(momentum, momentum) + dot(start.y, start.y)) - start.remainder
     (steps, angle), point = plan_path(step, 1.0, rng), start
-    cosine, sine = np.cos(angle), np.sin(angle)
+    cosine, sine, kick = np.cos(angle), np.sin(angle), np.tan(angle / 2)  # See ../../hmc/split.py.
     for leap in range(steps + 1):
         force = solve_lower(surrogate.pattern, gaussian.factor, point.gradient)
-        add_multiple(momentum, angle if 0 < leap < steps else angle / 2, force)
+        add_multiple(momentum, 2 * kick if 0 < leap < steps else kick, force)
         project(gaussian.forbidden, momentum)
         if leap == steps:
             break
         y = np.empty(len(momentum))
         for j in range(len(y)):
             y[j], momentum[j] = cosine * point.y[j] + sine * momentum[j], cosine * momentum[j] - sine * point.y[j]
-        point = _point_at(likelihood, surrogate, gaussian, y)
+        point = _point_at(likelihood, surrogate, gaussian, excess, y)
     gain = energy - 0.5 * (dot(momentum, momentum) + dot(point.y, point.y)) + point.remainder
     chance = acceptance_chance(gain)
     return (point if rng.random() < chance else start), chance
@@ -147,7 +182,7 @@ def _joint(
     y = point.y.copy()
     fill_out(start.forbidden, y, rng)
     project(gaussian.forbidden, y)
-    moved_along = _point_at(likelihood, surrogate, gaussian, y)
+    moved_along = _point_at(likelihood, surrogate, gaussian, np.empty(0), y)
     if np.log(rng.random()) < moved_along.remainder - point.remainder:
         return gaussian, moved_along, False
     return start, point, True
@@ -157,13 +192,23 @@ def _joint(
 def _centred(
     surrogate: Surrogate, tuning: Tuning, start: Gaussian, point: _Point, rng: np.random.Generator
 ) -> tuple[Gaussian, _Point]:
-    pulls, roughness = times(surrogate.prior_stack, point.x), np.empty(len(surrogate.prior_pulls))
+    gaussian = approximate(surrogate, _theta_given_x(surrogate, tuning, start.theta, point.x, rng))
+    if gaussian.marginal == -np.inf:
+        return start, point
+    return gaussian, _Point(to_white(surrogate, gaussian, point.x), point.x, point.remainder, point.gradient)
+
+
+@internal
+def _theta_given_x(
+    surrogate: Surrogate, tuning: Tuning, start: np.ndarray, x: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    pulls, roughness = times(surrogate.prior_stack, x), np.empty(len(surrogate.prior_pulls))
     for k in range(len(roughness)):
-        roughness[k] = dot(point.x, pulls[k * len(point.x) :])
-    theta = start.theta.copy()
+        roughness[k] = dot(x, pulls[k * len(x) :])
+    theta = start.copy()
     weights, density = weights_and_density(surrogate.hyperprior, theta)
     current = density - 0.5 * dot(weights, roughness)
-    for _ in range(5 * len(theta)):
+    for _ in range((_CENTRED_STEPS_ALONE if tuning.one_factor else _CENTRED_STEPS) * len(theta)):
         h = int(rng.random() * len(theta))
         before = theta[h]
         theta[h] += 3.0 * rng.random() * tuning.proposal.spread[h, h] * rng.standard_normal()
@@ -173,7 +218,4 @@ def _centred(
             current = proposed
         else:
             theta[h] = before
-    gaussian = approximate(surrogate, theta)
-    if gaussian.marginal == -np.inf:
-        return start, point
-    return gaussian, _Point(to_white(surrogate, gaussian, point.x), point.x, point.remainder, point.gradient)
+    return theta

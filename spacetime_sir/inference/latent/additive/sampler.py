@@ -8,7 +8,7 @@ import xarray as xr
 from spacetime_sir.core.model import Sampling
 from spacetime_sir.core.workers import map_threads
 from spacetime_sir.inference.latent.additive.gaussian import approximate, remainder, to_latent
-from spacetime_sir.inference.latent.additive.laplace import find_mode
+from spacetime_sir.inference.latent.additive.laplace import find_mode, precision_given_x
 from spacetime_sir.inference.latent.additive.likelihood import HELPER, LOG_SCALE
 from spacetime_sir.inference.latent.additive.moves import Run, Tuning, run_chain
 from spacetime_sir.inference.latent.additive.surrogate import SurrogateBuilder
@@ -20,6 +20,10 @@ from spacetime_sir.inference.latent.proposals import warm_up_windows
 _BATCH_WORK = 100_000_000
 # With more joint moves refused than this, the approximation is poor enough for the centred move to earn its cost.
 _MOST_REFUSED = 0.15
+# If x shrinks the variance of theta by this factor, the draws of the centred move are worth half their number.
+_MOST_NARROWING = 1.5
+# A scale whose log has a larger sd may come near zero, and into a funnel that only the joint move can leave.
+_WIDEST_THETA = 0.15
 
 
 @dataclass
@@ -62,6 +66,14 @@ class AdditiveSampler:
         most = len(self.builder.hyperprior.forms) + 2
         return int(np.clip(affordable - 1, 1, most)), int(np.clip(round(2 / affordable), 1, 4))
 
+    def _suits_one_factor(self) -> bool:
+        """Whether factoring is dear, theta is well known, and it is nearly as uncertain given x as on the whole."""
+        spread = self.tuning.proposal.spread
+        if self.tuning.theta_steps > 1 or not len(spread) or np.linalg.norm(spread, axis=1).max() > _WIDEST_THETA:
+            return False
+        precision = np.mean([precision_given_x(self.builder, chain.x, chain.theta) for chain in self.chains], axis=0)
+        return bool(np.linalg.eigvalsh(spread.T @ precision @ spread).max() < _MOST_NARROWING)
+
     def _start(self, rng: np.random.Generator) -> _Chain:
         """A widened draw of the approximation, so that R-hat can expose a chain that fails to forget it."""
         theta, likelihood = self.tuning.proposal.widened_draw(rng), self.builder.likelihood
@@ -91,7 +103,9 @@ class AdditiveSampler:
         for window, count in enumerate(windows, start=1):
             runs = self._advance(count, adapt=True)
             self.tuning = self.tuning._replace(step=float(np.exp(np.mean([np.log(run.step) for run in runs]))))
-            if window > 1:
+            if window == 1:
+                self.tuning = self.tuning._replace(one_factor=self._suits_one_factor())
+            else:
                 thetas = np.concatenate([run.thetas for run in runs])
                 self.tuning = self.tuning._replace(proposal=self.tuning.proposal.fitted_to(thetas))
             if window < len(windows):

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from spacetime_sir.core.workers import map_threads
 from spacetime_sir.inference.latent.additive.gaussian import Surrogate
 from spacetime_sir.inference.latent.additive.likelihood import (
     HELPER,
@@ -28,8 +29,12 @@ from spacetime_sir.inference.latent.constraints import RIDGE
 from spacetime_sir.inference.latent.families import LOGNORMAL, curvatures
 from spacetime_sir.inference.latent.hyperparameters import compile_fields
 from spacetime_sir.inference.latent.model import LatentModel
+from spacetime_sir.inference.latent.pointwise import LARGE_GRID
 from spacetime_sir.numerics.cholesky import Pattern
 from spacetime_sir.numerics.rows import Rows
+
+# For threads. Their number is fixed, so that the sums round alike on any number of cores.
+_PARTS = 4
 
 
 class _Parts(NamedTuple):
@@ -72,11 +77,9 @@ class SurrogateBuilder:
 
     def around(self, states: np.ndarray) -> Surrogate:
         """Match the slope and the curvature on average over some values of x."""
-        weights, eta = np.zeros((2, self.model.offset.size))
-        for effects in np.ascontiguousarray((self.effect_map @ states.T).T):
-            fill_eta(self.grid, effects, 0, eta)
-            weights += curvatures(self.model.cells, eta, effects[-1]) / len(states)
-        slopes = np.array([log_likelihood(self.likelihood, x)[1] for x in states])
+        parts = np.array_split(states, min(len(states), _PARTS if self.model.offset.size > LARGE_GRID else 1))
+        sums, gradients = zip(*(map_threads if len(parts) > 1 else map)(self._derivatives, parts), strict=True)
+        weights, slopes = np.sum(sums, axis=0) / len(states), np.concatenate(gradients)
         own = self._own_curvatures(states)
         if self.model.dispersion:
             step = np.zeros(self.size)
@@ -86,6 +89,14 @@ class SurrogateBuilder:
             # Far from the mode the curvature in the log scale can vanish, and the slope then limits the step.
             own[LOG_SCALE] = max(bend, abs(slopes[:, LOG_SCALE].mean()), 0.2)
         return self._build(states.mean(axis=0), slopes.mean(axis=0), weights, own)
+
+    def _derivatives(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's curvature, summed over the states, and the gradient at each."""
+        total, eta = np.zeros((2, self.model.offset.size))
+        for effects in np.ascontiguousarray((self.effect_map @ states.T).T):
+            fill_eta(self.grid, effects, 0, eta)
+            total += curvatures(self.model.cells, eta, effects[-1])
+        return total, np.array([log_likelihood(self.likelihood, x)[1] for x in states])
 
     def _own_curvatures(self, states: np.ndarray) -> np.ndarray:
         own = np.where(self.constraints.any(axis=0), RIDGE, 0.0)

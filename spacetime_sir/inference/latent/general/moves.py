@@ -26,7 +26,7 @@ from spacetime_sir.inference.latent.general.whitening import (
 )
 from spacetime_sir.inference.latent.proposals import Proposal, acceptance_chance, adapted_step, plan_path, propose
 from spacetime_sir.numerics.compiled import internal, kernel
-from spacetime_sir.numerics.elementary import dot
+from spacetime_sir.numerics.elementary import dot, is_finite
 
 _ACCEPTANCE = 0.8
 
@@ -152,7 +152,7 @@ def _joint(
         frame = frame_at(density, surrogate, theta)
     else:
         frame = frame_with(density, surrogate, given_theta(density, theta), start.modes)
-    if not np.isfinite(frame.laplace):
+    if not is_finite(frame.laplace):
         return start, point, 0.0
     y, size = point.y.copy(), len(surrogate.anchor.z)
     fill_out(start.forbidden, y[:size], rng)

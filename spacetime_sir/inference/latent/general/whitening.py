@@ -30,7 +30,7 @@ from spacetime_sir.inference.latent.general.lanes import project_lanes, solve_lo
 from spacetime_sir.inference.latent.general.modes import ModeFactors, Modes, factor_modes, from_modes, to_modes
 from spacetime_sir.numerics.cholesky import Pattern, factor_in_place, solve_lower, solve_upper
 from spacetime_sir.numerics.compiled import internal, kernel
-from spacetime_sir.numerics.elementary import add_multiple, dot
+from spacetime_sir.numerics.elementary import add_multiple, dot, is_finite
 from spacetime_sir.numerics.rows import Rows, times, transpose_times
 
 
@@ -97,7 +97,7 @@ def frame_with(density: Density, surrogate: Surrogate, given: Given, modes: Mode
     add_multiple(factor, 1.0, transpose_times(marginal.term_matrices, given.weights, len(factor)))
     if surrogate.row_means:
         add_multiple(factor, modes.mean_stiffness, transpose_times(marginal.mean_matrices, given.weights, len(factor)))
-    if not (np.isfinite(given.log_density + modes.factors.log_jacobian) and factor_in_place(marginal.pattern, factor)):
+    if not (is_finite(given.log_density + modes.factors.log_jacobian) and factor_in_place(marginal.pattern, factor)):
         return Frame(given, factor, forbidden, modes, np.empty(0), np.nan, -np.inf)
     log_jacobian = forbid(marginal.pattern, factor, marginal.constraints, forbidden) + modes.factors.log_jacobian
     gradient = log_posterior(density, given, surrogate.anchor)

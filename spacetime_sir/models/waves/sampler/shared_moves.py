@@ -23,6 +23,7 @@ from spacetime_sir.models.waves.problem import Problem
 from spacetime_sir.models.waves.sampler.state import State, accept, copy_into, refresh_curves, trial_of
 from spacetime_sir.models.waves.spatial_errors import Network, factorise, solve
 from spacetime_sir.numerics.compiled import internal
+from spacetime_sir.numerics.elementary import is_finite
 
 _MOST_SHRINKINGS = 99
 
@@ -77,7 +78,7 @@ def move_incubation(
             before = mean_incubation(state.incubation[MU], state.incubation[SIGMA])
             after = mean_incubation(trial.incubation[MU], trial.incubation[SIGMA])
             log_jacobian = _shift_starts(problem.tables, before - after, trial.z)
-        if math.isfinite(log_jacobian):
+        if is_finite(log_jacobian):
             new_log_prior = refresh_curves(problem, trial)
             proposed = log_likelihood(problem.observed, network, trial.curves, state.errors)
             if math.log(rng.random()) < proposed + new_log_prior + log_jacobian - current - log_prior:
