@@ -14,7 +14,7 @@ from spacetime_sir.core.naming import model_title
 
 if TYPE_CHECKING:
     from spacetime_sir.core.fit import Fit
-    from spacetime_sir.core.model import Model
+    from spacetime_sir.core.model import Model, Progress
     from spacetime_sir.core.panel import Panel
     from spacetime_sir.spatial.car import SpatialPrior
 
@@ -53,6 +53,7 @@ def fit_all(
     ``held_out`` asks for cross-validation, by "cells" or by "regions".
     """
     from spacetime_sir.cli.first_run import compiling_ahead
+    from spacetime_sir.cli.quick_fits import are_quick, fit_in_forks
     from spacetime_sir.core.draws import choose_seed
     from spacetime_sir.core.model import fit
     from spacetime_sir.core.terminal import progress_bar
@@ -64,13 +65,21 @@ def fit_all(
     for model in models.values():
         model._check(panel)
     require_comparable({model_title(name): model._observations(panel) for name, model in models.items()})
-    fits, seed = {}, choose_seed(seed)
+    seed = choose_seed(seed)
+
+    def fitted(name: str, progress: Progress | None = None) -> Fit:
+        own_engine = engine if engine in models[name].engines else None
+        return fit(models[name], panel, seed=seed, draws=draws, engine=own_engine, progress=progress)
+
+    def shown(name: str) -> Fit:
+        with progress_bar(model_title(name)) as progress:
+            result = fitted(name, progress)
+        if not held_out:
+            return result
+        with progress_bar(f"{model_title(name)}, cross-validation") as progress:
+            return sts.cross_validate(result, held_out, progress=progress)
+
+    if not (held_out or draws or engine == "pymc") and are_quick(list(models.values()), panel):
+        return fit_in_forks(list(models), fitted, here=shown)
     with compiling_ahead(list(models.values()), panel, engine):
-        for name, model in models.items():
-            with progress_bar(model_title(name)) as progress:
-                own_engine = engine if engine in model.engines else None
-                fits[name] = fit(model, panel, seed=seed, draws=draws, engine=own_engine, progress=progress)
-            if held_out:
-                with progress_bar(f"{model_title(name)}, cross-validation") as progress:
-                    fits[name] = sts.cross_validate(fits[name], held_out, progress=progress)
-    return fits
+        return {name: shown(name) for name in models}

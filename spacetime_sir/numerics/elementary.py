@@ -11,7 +11,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from spacetime_sir.numerics.compiled import inlined, internal
+from spacetime_sir.numerics.compiled import inlined
 
 _LOG_2 = math.log(2.0)
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12))
@@ -98,36 +98,3 @@ def dot(first: np.ndarray, second: np.ndarray) -> float:
 def add_multiple(target: np.ndarray, factor: float, vector: np.ndarray) -> None:
     for i in range(len(target)):
         target[i] += factor * vector[i]
-
-
-@internal
-def add_combination(target: np.ndarray, factors: np.ndarray, rows: np.ndarray, first: int) -> None:
-    """``add_multiple`` of each row, from the column ``first`` on. Four at a time spare most visits to ``target``."""
-    whole = len(rows) - len(rows) % 4
-    for k in range(0, whole, 4):
-        a, b, c, d = rows[k, first:], rows[k + 1, first:], rows[k + 2, first:], rows[k + 3, first:]
-        of_a, of_b, of_c, of_d = factors[k], factors[k + 1], factors[k + 2], factors[k + 3]
-        for i in range(len(target)):
-            target[i] += of_a * a[i] + of_b * b[i] + of_c * c[i] + of_d * d[i]
-    for k in range(whole, len(rows)):
-        add_multiple(target, factors[k], rows[k, first:])
-
-
-@internal
-def add_dots(totals: np.ndarray, vector: np.ndarray, rows: np.ndarray, first: int) -> None:
-    """Add to each total the ``dot`` of the vector with a row, from the column ``first`` on."""
-    whole = len(rows) - len(rows) % 4
-    for k in range(0, whole, 4):
-        a, b, c, d = rows[k, first:], rows[k + 1, first:], rows[k + 2, first:], rows[k + 3, first:]
-        with_a = with_b = with_c = with_d = 0.0
-        for i in range(len(vector)):
-            with_a += vector[i] * a[i]
-            with_b += vector[i] * b[i]
-            with_c += vector[i] * c[i]
-            with_d += vector[i] * d[i]
-        totals[k] += with_a
-        totals[k + 1] += with_b
-        totals[k + 2] += with_c
-        totals[k + 3] += with_d
-    for k in range(whole, len(rows)):
-        totals[k] += dot(vector, rows[k, first:])

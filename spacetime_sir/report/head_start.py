@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from spacetime_sir.core.fit import Fit
+from spacetime_sir.core.workers import one_blas_thread
 from spacetime_sir.evaluation.checks import Predictive, predictive
 
 
@@ -12,13 +13,14 @@ from spacetime_sir.evaluation.checks import Predictive, predictive
 def checks_under_way(fits: Mapping[str, Fit]) -> Iterator[Callable[[], dict[str, Predictive]]]:
     """Yield a function that waits for the predictive checks, and gives those that could be made."""
     pool = ThreadPoolExecutor(1)
-    pending = {name: pool.submit(predictive, fit) for name, fit in fits.items()}
 
     def finished() -> dict[str, Predictive]:
         pool.shutdown()
         return {name: future.result() for name, future in pending.items() if not future.exception()}
 
-    try:
-        yield finished
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    with one_blas_thread:  # Set on this thread, so that this one can lift it again.
+        pending = {name: pool.submit(predictive, fit) for name, fit in fits.items()}
+        try:
+            yield finished
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)

@@ -67,14 +67,3 @@ def test_cholesky_of_a_lattice_takes_like_columns_together(side):
     dense = np.linalg.cholesky(matrix.toarray()[np.ix_(pattern.order, pattern.order)])
     columns = np.repeat(np.arange(side**2), np.diff(pattern.starts))
     np.testing.assert_allclose(pattern.factor(pattern.stored(matrix)), dense[pattern.rows, columns], atol=1e-12)
-
-
-@given(st.integers(0, 11), st.integers(0, 20), st.integers(0, 1000))
-def test_products_with_a_block_of_rows_match_numpy(count, first, seed):
-    rng = np.random.default_rng(seed)
-    rows, factors, vector = rng.normal(size=(count, 60)), rng.normal(size=count), rng.normal(size=37)
-    block, combined, totals = rows[:, first : first + 37], vector.copy(), factors.copy()
-    elementary.add_combination(combined, factors, rows, first)
-    elementary.add_dots(totals, vector, rows, first)
-    np.testing.assert_allclose(combined, vector + factors @ block, atol=1e-12)
-    np.testing.assert_allclose(totals, factors + block @ vector, atol=1e-12)

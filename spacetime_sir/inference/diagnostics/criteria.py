@@ -55,15 +55,15 @@ def assemble(
 
 @kernel
 def terms_of(log_density: np.ndarray, loo_thinning: int) -> np.ndarray:
-    """``fill_terms`` for each row of log densities by observation and draw."""
+    """The ``TERMS`` of each row of log densities by observation and draw."""
     terms = np.empty((len(log_density), len(TERMS)))
     for i in range(len(terms)):
-        fill_terms(log_density[i], loo_thinning, terms[i])
+        _fill_terms(log_density[i], loo_thinning, terms[i])
     return terms
 
 
-@kernel
-def fill_terms(log_density: np.ndarray, loo_thinning: int, terms: np.ndarray) -> None:
+@internal
+def _fill_terms(log_density: np.ndarray, loo_thinning: int, terms: np.ndarray) -> None:
     """One observation's ``TERMS``. LOO, much the dearest, looks at one draw in every ``loo_thinning``."""
     count, total = len(log_density), 0.0
     for i in range(count):

@@ -10,7 +10,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from spacetime_sir.inference.diagnostics.criteria import TERMS, assemble, fill_terms
+from spacetime_sir.inference.diagnostics.criteria import TERMS, assemble, terms_of
 from spacetime_sir.models.waves.observations import observations
 from spacetime_sir.models.waves.predictive import Draws
 
@@ -26,7 +26,7 @@ def criteria(
     densities = some.log_densities(np.float32).reshape(len(some), -1).T
     terms, seen = np.full((observed.size, len(TERMS)), np.nan), np.flatnonzero(observed.notnull())
     for cell in seen:
-        fill_terms(densities[cell].astype(float), 1, terms[cell])
+        terms[cell] = terms_of(densities[cell].astype(float)[None], 1)[0]
     deviance = -2 * log_likelihoods.ravel()
     if draws.model.weights is not None and draws.model.likelihood != "gaussian":
         # Tempered terms are no probabilities, and would flatter the fit beside models without weights.

@@ -13,7 +13,7 @@ from scipy.special import expit
 from spacetime_sir.models.forecaster.recent.constants import BACKLOG_MULTIPLE
 from spacetime_sir.numerics.compiled import inlined, internal, kernel
 from spacetime_sir.numerics.densities import negative_binomial, negative_binomial_coefficient
-from spacetime_sir.numerics.elementary import add_combination, add_dots, add_multiple, dot, exp, log, log1p
+from spacetime_sir.numerics.elementary import add_multiple, dot, exp, log, log1p
 
 _LOG_BACKLOG_MULTIPLE = float(np.log(BACKLOG_MULTIPLE))
 # Beyond these bounds, differences of log gammas and sums of probabilities lose their digits.
@@ -30,7 +30,7 @@ class Cells(NamedTuple):
     weight: np.ndarray  # Zero if the count is missing.
     rates: np.ndarray
     terms: np.ndarray
-    first_terms: np.ndarray  # Where each field of ``Linear`` has its first row of ``terms``; and then their number.
+    part_of_term: np.ndarray  # The field of ``Linear`` that each row of ``terms`` adds to.
 
 
 class Linear(NamedTuple):
@@ -142,12 +142,12 @@ def _predict(cells: Cells, first: int, stop: int, parameters: np.ndarray, level:
     count, rates, terms, log_mean = stop - first, cells.rates, cells.terms, linear.log_mean
     for i in range(count):
         level[i], linear.log_size[i], linear.silence_logit[i] = 0.0, 0.0, 0.0
-    add_combination(level[:count], parameters, rates, first)
+    for k in range(len(rates)):
+        add_multiple(level[:count], parameters[k], rates[k, first:stop])
     for i in range(count):
         log_mean[i] = log(level[i])
-    for part in range(len(linear)):
-        k, end = cells.first_terms[part], cells.first_terms[part + 1]
-        add_combination(linear[part][:count], parameters[len(rates) + k :], terms[k:end], first)
+    for k in range(len(terms)):
+        add_multiple(linear[cells.part_of_term[k]][:count], parameters[len(rates) + k], terms[k, first:stop])
     shocks = parameters[len(rates) + len(terms) + 1 :]
     for start in range(0, count, len(shocks)):
         add_multiple(log_mean[start : start + len(shocks)], 1.0, shocks)
@@ -163,10 +163,10 @@ def _add_gradient(cells: Cells, first: int, stop: int, density: Density, level: 
             by_linear[i] *= weight[i]
     for i in range(count):
         level[i] = by_log_mean[i] / level[i]
-    add_dots(slopes, level[:count], rates, first)
-    for part in range(len(by_part)):
-        k, end = cells.first_terms[part], cells.first_terms[part + 1]
-        add_dots(slopes[len(rates) + k :], by_part[part][:count], terms[k:end], first)
+    for k in range(len(rates)):
+        slopes[k] += dot(rates[k, first:stop], level)
+    for k in range(len(terms)):
+        slopes[len(rates) + k] += dot(terms[k, first:stop], by_part[cells.part_of_term[k]])
     slopes[len(rates) + len(terms)] += dot(weight, density.by_backlog)
     by_shock = slopes[len(rates) + len(terms) + 1 :]
     for start in range(0, count, len(by_shock)):

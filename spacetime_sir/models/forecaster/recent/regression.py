@@ -14,7 +14,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from itertools import accumulate, pairwise
+from itertools import accumulate
 
 import numpy as np
 from scipy.special import gammaln, softmax
@@ -93,7 +93,7 @@ class Regression:
             weight=self.seen.ravel().astype(float),
             rates=np.ascontiguousarray(window.rates[:, members].reshape(len(window.rates), -1)),
             terms=np.stack([window.terms[name][members].ravel() for part in LINEAR_PARTS for name in priors[part]]),
-            first_terms=np.cumsum([0, *(len(priors[part]) for part in LINEAR_PARTS)]),
+            part_of_term=np.repeat(np.arange(len(LINEAR_PARTS)), [len(priors[part]) for part in LINEAR_PARTS]),
         )
         ends = accumulate(map(len, priors.values()))
         self.slices = {
@@ -130,8 +130,7 @@ class Regression:
     def linear(self, parts: Coefficients, shocks: np.ndarray) -> Linear:
         """By draw and cell."""
         log_mean, log_size, silence = (
-            parts[name] @ self.cells.terms[first:stop]
-            for name, (first, stop) in zip(LINEAR_PARTS, pairwise(self.cells.first_terms), strict=True)
+            parts[name] @ self.cells.terms[self.cells.part_of_term == i] for i, name in enumerate(LINEAR_PARTS)
         )
         log_mean += np.log(softmax(parts["weight"], axis=1) @ self.cells.rates)
         log_mean.reshape(len(shocks), -1, self.dates)[:] += shocks[:, None]
@@ -158,7 +157,7 @@ class Regression:
         An odd day can be either a shock or a backlog, and a gradient cannot cross between the two.
         """
         chosen = (np.arange(len(self.members))[:, None] * self.dates + dates).ravel()
-        by_cell = {name: x.take(chosen, axis=-1) for name, x in self.cells._asdict().items() if name != "first_terms"}
+        by_cell = {name: x.take(chosen, axis=-1) for name, x in self.cells._asdict().items() if name != "part_of_term"}
         cells = self.cells._replace(**by_cell)
         return partial(self._redraw_shocks, np.ascontiguousarray(dates), cells)
 
