@@ -36,10 +36,10 @@ def main() -> None:
     parser.add_argument("--all", action="store_true", help="also the other examples, pooling, and more waves")
     options = parser.parse_args()
     print(machine())
-    for position, (name, rival) in enumerate((EXAMPLES | (OTHER_EXAMPLES if options.all else {})).items()):
+    for name, rival in (EXAMPLES | (OTHER_EXAMPLES if options.all else {})).items():
         (setup,) = (options.data / "prime" / name).glob("*.json")
-        if not position:
-            measure("First run, which may compile", "prime", setup)
+        if name in EXAMPLES:  # One region and several have kernels of their own.
+            measure(f"{name}, a first run, which may compile", "prime", setup)
         measure(name, "prime", setup, rival=rival)
     window = ["--state", "NM", "--start", "2020-06-01", "--end", "2020-09-15", "--holdout", 0]
     for flags in COUNTIES + OTHER_COUNTIES * options.all:
