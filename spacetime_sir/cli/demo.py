@@ -22,7 +22,7 @@ def command(out: Path, seed: int | None, draws: int | None, no_report: bool) -> 
     check_writable(out)
     seed = 1 if seed is None else seed
     panel, truth = simulated_epidemic(seed)
-    fits = fit_all(sts.ladder(panel), panel, seed=seed, draws=draws)
+    fits = fit_all(sts.ladder(panel), panel, seed=seed, draws=draws, report=not no_report)
     table = truth_table(fits[TRUE_MODEL], truth)
     sts.write_results(fits, out, tables={"truth": table}, report=not no_report, arguments=sys.argv[1:])
     shown = table[table["parameter"].isin(fits[TRUE_MODEL].summary().index)].drop(columns="model")

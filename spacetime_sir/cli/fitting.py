@@ -47,10 +47,11 @@ def fit_all(
     draws: int | None,
     engine: str | None = None,
     held_out: str | None = None,
+    report: bool = False,
 ) -> dict[str, Fit]:
     """Fit models that will be ranked together, with one seed. Every one is checked before any is sampled.
 
-    ``held_out`` asks for cross-validation, by "cells" or by "regions".
+    ``held_out`` asks for cross-validation, by "cells" or by "regions". ``report`` says that one will follow.
     """
     from spacetime_sir.cli.first_run import compiling_ahead
     from spacetime_sir.cli.quick_fits import are_quick, fit_in_forks
@@ -80,6 +81,6 @@ def fit_all(
             return sts.cross_validate(result, held_out, progress=progress)
 
     if not (held_out or draws or engine == "pymc") and are_quick(list(models.values()), panel):
-        return fit_in_forks(list(models), fitted, here=shown)
+        return fit_in_forks(list(models), fitted, here=shown, report=report)
     with compiling_ahead(list(models.values()), panel, engine):
         return {name: shown(name) for name in models}

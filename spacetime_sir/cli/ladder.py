@@ -67,7 +67,10 @@ def command(
     county = {name: model for name, model in models.items() if isinstance(model, sts.CountyModel)}
     if shares and not county:
         raise InputError("--sensitivity varies a county model, and none is chosen. Add one with --models.")
-    fits, tables = fit_all(models, panel, seed=seed, draws=draws, engine=choice.engine, held_out=cross_validate), {}
+    fits = fit_all(
+        models, panel, seed=seed, draws=draws, engine=choice.engine, held_out=cross_validate, report=not no_report
+    )
+    tables = {}
     if shares:
         best = next(name for name in sts.compare(fits).index if name in county)
         options = {"seed": fits[best].seed, "draws": draws, "engine": choice.engine}

@@ -2,13 +2,16 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from functools import partial
+from contextlib import suppress
+from importlib import import_module
 
 from spacetime_sir.core.fit import Fit
 from spacetime_sir.core.model import Model
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.models.county.regression.model import Regression
 from spacetime_sir.report.forking import map_forks
+
+_Outcome = tuple[Fit, list[warnings.WarningMessage]]
 
 
 def are_quick(models: Sequence[Model], panel: Panel) -> bool:
@@ -25,16 +28,29 @@ def are_quick(models: Sequence[Model], panel: Panel) -> bool:
     return all(is_additive(model._latent(panel)) for model in regressions)
 
 
-def fit_in_forks(names: Sequence[str], fit: Callable[[str], Fit], *, here: Callable[[str], Fit]) -> dict[str, Fit]:
+def fit_in_forks(
+    names: Sequence[str], fit: Callable[[str], Fit], *, here: Callable[[str], Fit], report: bool
+) -> dict[str, Fit]:
     """As ``map_forks``. The warnings come afterwards, in the order of the names."""
-    outcomes = map_forks(partial(_with_warnings, fit), names, here=partial(_with_warnings, here))
+
+    def own(name: str | None) -> _Outcome | None:
+        if name is not None:
+            return _with_warnings(here, name)
+        with suppress(Exception):  # The report tries again, and says what went wrong.
+            import_module("spacetime_sir.report.pages.fits")
+            import_module("spacetime_sir.report.render")
+        return None
+
+    # The first task stays in this process. For a report, it is to load the libraries, which takes as long as a fit.
+    tasks = [None, *names] if report else [*names]
+    outcomes = list(filter(None, map_forks(lambda name: _with_warnings(fit, str(name)), tasks, here=own)))
     for _, raised in outcomes:
         for warning in raised:
             warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
     return {name: result for name, (result, _) in zip(names, outcomes, strict=True)}
 
 
-def _with_warnings(fit: Callable[[str], Fit], name: str) -> tuple[Fit, list[warnings.WarningMessage]]:
+def _with_warnings(fit: Callable[[str], Fit], name: str) -> _Outcome:
     with warnings.catch_warnings(record=True) as raised:
         result = fit(name)
         result.series()  # The fit keeps them for the results.

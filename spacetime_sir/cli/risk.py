@@ -52,7 +52,9 @@ def command(
     check_writable(out)
     panel = inputs.read()
     models = choice.models(panel, default=default_names(panel, settings_from(choice.flags)))
-    fits = fit_all(models, panel, seed=seed, draws=draws, engine=choice.engine, held_out=cross_validate)
+    fits = fit_all(
+        models, panel, seed=seed, draws=draws, engine=choice.engine, held_out=cross_validate, report=not no_report
+    )
     sts.write_results(fits, out, threshold=threshold, report=not no_report, arguments=sys.argv[1:])
     click.echo(risk_text(fits, threshold))
     click.echo(ranking_text(fits))

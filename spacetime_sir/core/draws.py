@@ -30,9 +30,13 @@ def shuffled_draws(posterior: xr.Dataset | xr.DataTree, count: int, rng: np.rand
 
 
 def band(draws: np.ndarray, axis: int = -1) -> np.ndarray:
-    """The mean, lower and upper of ``series_rows``, stacked. One vectorised sort is quicker than ``np.quantile``."""
-    ordered, tail = np.sort(np.moveaxis(draws, axis, -1)), round(0.025 * (draws.shape[axis] - 1))
-    return np.array([ordered.mean(axis=-1), ordered[..., tail], ordered[..., -1 - tail]], dtype=float)
+    """The mean, lower and upper of ``series_rows``, stacked. NumPy vectorises a partition at one place, but not two."""
+    values, tail = np.moveaxis(draws, axis, -1).copy(), round(0.025 * (draws.shape[axis] - 1))
+    ends = []
+    for place in (tail, values.shape[-1] - 1 - tail):
+        values.partition(place)
+        ends.append(values[..., place].copy())
+    return np.array([values.mean(axis=-1), *ends], dtype=float)
 
 
 def observed_cases(panel: Panel, seen: np.ndarray, scale: str = COUNTS) -> xr.DataArray:

@@ -27,8 +27,8 @@ with warnings.catch_warnings(record=True) as direct_warnings:
     direct = {name: fit(name) for name in models}
 with warnings.catch_warnings(record=True) as shared_warnings:
     warnings.simplefilter("always", sts.ConvergenceWarning)
-    shared = fit_in_forks(list(models), fit, here=lambda name: made_here.append(name) or fit(name))
-assert made_here == ["1", "3", "5"], made_here
+    shared = fit_in_forks(list(models), fit, here=lambda name: made_here.append(name) or fit(name), report=True)
+assert made_here == ["2", "4"], made_here
 assert list(shared) == list(direct)
 for name in models:
     pd.testing.assert_frame_equal(shared[name].diagnostics(), direct[name].diagnostics())
