@@ -4,16 +4,18 @@
     python benchmarks/first_runs.py DATA ../baseline [COMMAND ...]
 
 DATA holds nyt/, jhu/ and other/. Both checkouts run under this interpreter, so they have the same libraries. Each first
-run starts with empty caches of compiled code, and the later runs read what it left. Of those, the two checkouts take
-turns, and the median is given. Reports are included.
+run starts with empty caches of compiled code, and the later runs read what it left. The two checkouts take turns,
+since a machine's speed drifts, and medians are given. Reports are included.
 """
 
 import argparse
 import compileall
 import shlex
+import shutil
 import sys
 import tempfile
 from pathlib import Path
+from statistics import median
 
 from measuring import Cost, machine, run
 
@@ -47,11 +49,21 @@ def timed(checkout: Path, folder: Path, words: list[object]) -> Cost:
     return run(*product, *words, "--seed", 1, "--out", folder / "out")
 
 
-def compare(title: str, sides: list[tuple[Path, Path]], words: list[object], repeats: int = 1) -> None:
-    turns = [[timed(*side, words) for side in sides] for _ in range(repeats)]
+def compare(
+    title: str, sides: list[tuple[Path, Path]], words: list[object], repeats: int, *, first: bool = False
+) -> None:
+    turns = []
+    for _ in range(repeats):
+        for _, folder in sides if first else ():
+            shutil.rmtree(folder)
+            folder.mkdir()
+        turns.append([timed(*side, words) for side in sides])
+    if not turns:
+        return
     new, old = (sorted(costs, key=lambda cost: cost.wall)[repeats // 2] for costs in zip(*turns, strict=True))
-    ratios = f"{new.cpu / old.cpu:.2f} of the CPU time and {new.wall / old.wall:.2f} of the wall time"
-    print(f"{title}: {new}; baseline {old}; {ratios}", flush=True)
+    ratios = [ours.wall / theirs.wall for ours, theirs in turns]
+    spread = f"{median(ratios):.2f} of the wall time, from {min(ratios):.2f} to {max(ratios):.2f}"
+    print(f"{title}: {new}; baseline {old}; {spread}", flush=True)
 
 
 def main() -> None:
@@ -60,6 +72,7 @@ def main() -> None:
     parser.add_argument("baseline", type=Path, help="a checkout of the release to compare with")
     parser.add_argument("commands", nargs="*", help=f"some of {', '.join(COMMANDS | NATION)}; all by default")
     parser.add_argument("--repeats", type=int, default=3, help="of each later run")
+    parser.add_argument("--first-repeats", type=int, default=1, help="of each first run")
     options = parser.parse_args()
     if unknown := [name for name in options.commands if name not in COMMANDS | NATION]:
         parser.error(f"there is no run of {', '.join(unknown)}")
@@ -76,10 +89,11 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
             sides = list(zip(checkouts, (Path(ours), Path(theirs)), strict=True))
             words = [command, options.data / file, *shlex.split(flags)]
-            compare(f"{command}, first run", sides, words)
+            compare(f"{command}, first run", sides, words, max(options.first_repeats, 1), first=True)
             compare(f"{command}, later run", sides, words, options.repeats)
             for name, (national_file, more) in large.items():
-                compare(name, sides, [command, options.data / national_file, "--state", "all", *shlex.split(more)])
+                words = [command, options.data / national_file, "--state", "all", *shlex.split(more)]
+                compare(name, sides, words, options.repeats)
 
 
 if __name__ == "__main__":

@@ -79,26 +79,38 @@ class _Chain:
         log_weight = log_posterior - self.tuning.proposal.log_density(scores)
         return list(map(_Point, scores, runs.path, log_posterior.tolist(), log_weight.tolist()))
 
-    def _consider(self, candidate: _Point, log_ratio: float) -> bool:
-        # Two dead filters give NaN, which is refused.
-        if accepted := log_ratio > -self.rng.exponential():
-            # A copy, so that a kept draw does not hold on to its whole batch.
-            self._point = candidate._replace(path=candidate.path.copy())
-        return accepted
-
     def advance(self, draws: int) -> None:
         proposals = self._evaluate(self.tuning.proposal.draw(draws * _PROPOSALS_PER_DRAW, self.rng))
         self.log_weights += [proposal.log_weight for proposal in proposals]
-        for first in range(0, len(proposals), _PROPOSALS_PER_DRAW):
-            step = self._step_factor @ self.rng.standard_normal(self.likelihood.size)
-            near = self._evaluate((self._point.scores + step)[None])[0]
-            moves = walked = int(self._consider(near, near.log_posterior - self._point.log_posterior))
+        offers = [proposals[first::draws] for first in range(draws)]
+        steps = self.rng.standard_normal((draws, self.likelihood.size)) @ self._step_factor.T
+        # A move is accepted if the log of its ratio is above its bar. Two dead filters give NaN, which is refused.
+        bars = (-self.rng.exponential(size=(draws, MOVES_PER_DRAW))).tolist()
+        # Most walks are refused or soon left behind, so their starts can be foreseen, and they are filtered together.
+        foreseen = [self._point]
+        for offered, (_, *own_bars) in zip(offers[:-1], bars, strict=False):
+            foreseen.append(_after_offers(foreseen[-1], offered, own_bars)[0])
+        walks = self._evaluate(np.array([start.scores for start in foreseen]) + steps)
+        point = self._point
+        for draw, (walk_bar, *own_bars) in enumerate(bars):
+            near = walks[draw] if point is foreseen[draw] else self._evaluate((point.scores + steps[draw])[None])[0]
+            walked = near.log_posterior - point.log_posterior > walk_bar
             if len(self.draws) < _BURN_IN:
                 self._step_factor *= math.exp((walked - _WALK_ACCEPTANCE) / math.sqrt(10 + len(self.draws)))
-            for proposal in proposals[first : first + _PROPOSALS_PER_DRAW]:
-                moves += self._consider(proposal, proposal.log_weight - self._point.log_weight)
+            point, moves = _after_offers(near if walked else point, offers[draw], own_bars)
+            if walked or moves:  # A copy, so that a kept draw does not hold on to its whole batch.
+                self._point = point._replace(path=point.path.copy())
             self.draws.append(self._point)
-            self.accepted.append(moves)
+            self.accepted.append(walked + moves)
+
+
+def _after_offers(point: _Point, offered: Sequence[_Point], bars: Sequence[float]) -> tuple[_Point, int]:
+    """Where independence moves lead, and how many of them are accepted."""
+    moves = 0
+    for proposal, bar in zip(offered, bars, strict=True):
+        if proposal.log_weight - point.log_weight > bar:
+            point, moves = proposal, moves + 1
+    return point, moves
 
 
 class ParticleMCMC:
