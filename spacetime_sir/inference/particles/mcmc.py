@@ -83,17 +83,16 @@ class _Chain:
         proposals = self._evaluate(self.tuning.proposal.draw(draws * _PROPOSALS_PER_DRAW, self.rng))
         self.log_weights += [proposal.log_weight for proposal in proposals]
         offers = [proposals[first::draws] for first in range(draws)]
-        steps = self.rng.standard_normal((draws, self.likelihood.size)) @ self._step_factor.T
+        normals = self.rng.standard_normal((draws, self.likelihood.size))
         # A move is accepted if the log of its ratio is above its bar. Two dead filters give NaN, which is refused.
         bars = (-self.rng.exponential(size=(draws, MOVES_PER_DRAW))).tolist()
-        # Most walks are refused or soon left behind, so their starts can be foreseen, and they are filtered together.
-        foreseen = [self._point]
-        for offered, (_, *own_bars) in zip(offers[:-1], bars, strict=False):
-            foreseen.append(_after_offers(foreseen[-1], offered, own_bars)[0])
-        walks = self._evaluate(np.array([start.scores for start in foreseen]) + steps)
+        # In burn-in each walk changes the size of the next.
+        foreseen = self._foreseen_walks(normals, offers, bars) if len(self.draws) >= _BURN_IN else []
         point = self._point
         for draw, (walk_bar, *own_bars) in enumerate(bars):
-            near = walks[draw] if point is foreseen[draw] else self._evaluate((point.scores + steps[draw])[None])[0]
+            start, near = foreseen[draw] if foreseen else (None, point)
+            if start is not point:
+                near = self._evaluate((point.scores + self._step_factor @ normals[draw])[None])[0]
             walked = near.log_posterior - point.log_posterior > walk_bar
             if len(self.draws) < _BURN_IN:
                 self._step_factor *= math.exp((walked - _WALK_ACCEPTANCE) / math.sqrt(10 + len(self.draws)))
@@ -102,6 +101,16 @@ class _Chain:
                 self._point = point._replace(path=point.path.copy())
             self.draws.append(self._point)
             self.accepted.append(walked + moves)
+
+    def _foreseen_walks(
+        self, normals: np.ndarray, offers: list[list[_Point]], bars: list[list[float]]
+    ) -> list[tuple[_Point, _Point]]:
+        """Their starts and ends, if all are refused. Most are, or are soon left behind, so one filtering serves."""
+        starts = [self._point]
+        for offered, (_, *own_bars) in zip(offers[:-1], bars, strict=False):
+            starts.append(_after_offers(starts[-1], offered, own_bars)[0])
+        ends = self._evaluate(np.array([start.scores for start in starts]) + normals @ self._step_factor.T)
+        return list(zip(starts, ends, strict=True))
 
 
 def _after_offers(point: _Point, offered: Sequence[_Point], bars: Sequence[float]) -> tuple[_Point, int]:
