@@ -79,47 +79,26 @@ class _Chain:
         log_weight = log_posterior - self.tuning.proposal.log_density(scores)
         return list(map(_Point, scores, runs.path, log_posterior.tolist(), log_weight.tolist()))
 
+    def _consider(self, candidate: _Point, log_ratio: float) -> bool:
+        # Two dead filters give NaN, which is refused.
+        if accepted := log_ratio > -self.rng.exponential():
+            # A copy, so that a kept draw does not hold on to its whole batch.
+            self._point = candidate._replace(path=candidate.path.copy())
+        return accepted
+
     def advance(self, draws: int) -> None:
         proposals = self._evaluate(self.tuning.proposal.draw(draws * _PROPOSALS_PER_DRAW, self.rng))
         self.log_weights += [proposal.log_weight for proposal in proposals]
-        offers = [proposals[first::draws] for first in range(draws)]
-        normals = self.rng.standard_normal((draws, self.likelihood.size))
-        # A move is accepted if the log of its ratio is above its bar. Two dead filters give NaN, which is refused.
-        bars = (-self.rng.exponential(size=(draws, MOVES_PER_DRAW))).tolist()
-        # In burn-in each walk changes the size of the next.
-        foreseen = self._foreseen_walks(normals, offers, bars) if len(self.draws) >= _BURN_IN else []
-        point = self._point
-        for draw, (walk_bar, *own_bars) in enumerate(bars):
-            start, near = foreseen[draw] if foreseen else (None, point)
-            if start is not point:
-                near = self._evaluate((point.scores + self._step_factor @ normals[draw])[None])[0]
-            walked = near.log_posterior - point.log_posterior > walk_bar
+        for first in range(0, len(proposals), _PROPOSALS_PER_DRAW):
+            step = self._step_factor @ self.rng.standard_normal(self.likelihood.size)
+            near = self._evaluate((self._point.scores + step)[None])[0]
+            moves = walked = int(self._consider(near, near.log_posterior - self._point.log_posterior))
             if len(self.draws) < _BURN_IN:
                 self._step_factor *= math.exp((walked - _WALK_ACCEPTANCE) / math.sqrt(10 + len(self.draws)))
-            point, moves = _after_offers(near if walked else point, offers[draw], own_bars)
-            if walked or moves:  # A copy, so that a kept draw does not hold on to its whole batch.
-                self._point = point._replace(path=point.path.copy())
+            for proposal in proposals[first : first + _PROPOSALS_PER_DRAW]:
+                moves += self._consider(proposal, proposal.log_weight - self._point.log_weight)
             self.draws.append(self._point)
-            self.accepted.append(walked + moves)
-
-    def _foreseen_walks(
-        self, normals: np.ndarray, offers: list[list[_Point]], bars: list[list[float]]
-    ) -> list[tuple[_Point, _Point]]:
-        """Their starts and ends, if all are refused. Most are, or are soon left behind, so one filtering serves."""
-        starts = [self._point]
-        for offered, (_, *own_bars) in zip(offers[:-1], bars, strict=False):
-            starts.append(_after_offers(starts[-1], offered, own_bars)[0])
-        ends = self._evaluate(np.array([start.scores for start in starts]) + normals @ self._step_factor.T)
-        return list(zip(starts, ends, strict=True))
-
-
-def _after_offers(point: _Point, offered: Sequence[_Point], bars: Sequence[float]) -> tuple[_Point, int]:
-    """Where independence moves lead, and how many of them are accepted."""
-    moves = 0
-    for proposal, bar in zip(offered, bars, strict=True):
-        if proposal.log_weight - point.log_weight > bar:
-            point, moves = proposal, moves + 1
-    return point, moves
+            self.accepted.append(moves)
 
 
 class ParticleMCMC:
