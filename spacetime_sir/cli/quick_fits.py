@@ -1,6 +1,5 @@
 """Small regressions spend half their time in the interpreter, so only another process lets them use another core."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib import import_module
@@ -10,8 +9,6 @@ from spacetime_sir.core.model import Model
 from spacetime_sir.core.panel import Panel
 from spacetime_sir.models.county.regression.model import Regression
 from spacetime_sir.report.forking import map_forks
-
-_Outcome = tuple[Fit, list[warnings.WarningMessage]]
 
 
 def are_quick(models: Sequence[Model], panel: Panel) -> bool:
@@ -31,27 +28,22 @@ def are_quick(models: Sequence[Model], panel: Panel) -> bool:
 def fit_in_forks(
     names: Sequence[str], fit: Callable[[str], Fit], *, here: Callable[[str], Fit], report: bool
 ) -> dict[str, Fit]:
-    """As ``map_forks``. The warnings come afterwards, in the order of the names."""
-
-    def own(name: str | None) -> _Outcome | None:
-        if name is not None:
-            return _with_warnings(here, name)
-        with suppress(Exception):  # The report tries again, and says what went wrong.
-            import_module("spacetime_sir.report.pages.fits")
-            import_module("spacetime_sir.report.render")
-        return None
-
-    # The first task stays in this process. For a report, it is to load the libraries, which takes as long as a fit.
-    tasks = [None, *names] if report else [*names]
-    outcomes = list(filter(None, map_forks(lambda name: _with_warnings(fit, str(name)), tasks, here=own)))
-    for _, raised in outcomes:
-        for warning in raised:
-            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
-    return {name: result for name, (result, _) in zip(names, outcomes, strict=True)}
+    """As ``map_forks``. For a ``report``, this process also loads the libraries, which takes as long as a fit."""
+    fits = map_forks(
+        lambda name: _with_series(fit(name)),
+        names,
+        here=lambda name: _with_series(here(name)),
+        chore=_load_report if report else None,
+    )
+    return dict(zip(names, fits, strict=True))
 
 
-def _with_warnings(fit: Callable[[str], Fit], name: str) -> _Outcome:
-    with warnings.catch_warnings(record=True) as raised:
-        result = fit(name)
-        result.series()  # The fit keeps them for the results.
-    return result, raised
+def _with_series(fit: Fit) -> Fit:
+    fit.series()  # The fit keeps them for the results.
+    return fit
+
+
+def _load_report() -> None:
+    with suppress(Exception):  # The report tries again, and says what went wrong.
+        import_module("spacetime_sir.report.pages.fits")
+        import_module("spacetime_sir.report.render")

@@ -10,9 +10,9 @@ import signal
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 from spacetime_sir.core.workers import core_count
 
@@ -33,26 +33,62 @@ def allow() -> None:
     _allowed = sys.platform == "linux"
 
 
+class _Done(NamedTuple, Generic[Result]):
+    result: Result
+    warned: list[warnings.WarningMessage]
+
+
 def map_forks(
-    function: Callable[[Item], Result], items: Sequence[Item], *, here: Callable[[Item], Result]
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    *,
+    here: Callable[[Item], Result],
+    chore: Callable[[], object] | None = None,
 ) -> list[Result]:
     """``here`` of each item, but for those whose ``function`` a forked process has returned.
 
-    An item that raises or warns in a fork, or whose fork is lost, is done ``here``, so faults are met in one place.
+    An item that raises in a fork, or whose fork is lost, is done ``here``, so faults are met in one place. Warnings
+    come at the end, in the order of the items. This process does a ``chore`` first, and counts it as an item.
     """
-    count = max(1, min(core_count(), _MOST_PROCESSES, len(items) // 2)) if _allowed else 1
-    own, *shares = (dict(list(enumerate(items))[first::count]) for first in range(count))
-    with ExitStack() as stack:
+    chores = int(chore is not None)
+    count = max(1, min(core_count(), _MOST_PROCESSES, (chores + len(items)) // 2)) if _allowed else 1
+    own, *shares = (dict(list(enumerate(items))[(process - chores) % count :: count]) for process in range(count))
+    results: dict[int, Result] = {}
+    warned: dict[int, list[warnings.WarningMessage]] = {}
+
+    def do_here(positions: Iterable[int]) -> None:
+        for position in positions:
+            with warnings.catch_warnings(record=True) as caught:
+                warned[position] = caught
+                results[position] = here(items[position])
+
+    with _raising_afterwards(warned), ExitStack() as stack:
         pipes: list[Connection] = []
         with suppress(OSError):
             pipes.extend(stack.enter_context(_forked(function, share)) for share in shares)
         began = time.monotonic()
-        done = {position: here(item) for position, item in own.items()}
+        if chore is not None:
+            chore()
+        do_here(own)
         patience = _PATIENCE_SECONDS + time.monotonic() - began
         for pipe in pipes:
             with suppress(EOFError, OSError):
-                done |= pipe.recv() if pipe.poll(patience) else {}
-    return [done[position] if position in done else here(item) for position, item in enumerate(items)]
+                for position, done in (pipe.recv() if pipe.poll(patience) else {}).items():
+                    results[position], warned[position] = done
+        stack.close()
+        do_here(position for position in range(len(items)) if position not in results)
+    return [results[position] for position in range(len(items))]
+
+
+@contextmanager
+def _raising_afterwards(warned: dict[int, list[warnings.WarningMessage]]) -> Iterator[None]:
+    """Even after an error, which the warnings may explain."""
+    try:
+        yield
+    finally:
+        for position in sorted(warned):
+            for warning in warned[position]:
+                warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
 
 
 @contextmanager
@@ -71,7 +107,7 @@ def alongside(task: Callable[[], object], patience: float) -> Iterator[Callable[
 
 @contextmanager
 def _forked(function: Callable[[Item], Result], share: dict[int, Item]) -> Iterator[Connection]:
-    """Yield the pipe through which the results will come, by position."""
+    """Yield the pipe through which a ``_Done`` will come for each position."""
     import multiprocessing
 
     def work() -> None:
@@ -80,9 +116,7 @@ def _forked(function: Callable[[Item], Result], share: dict[int, Item]) -> Itera
         done = {}
         for position, item in share.items():
             with suppress(Exception), warnings.catch_warnings(record=True) as warned:
-                result = function(item)
-                if not warned:
-                    done[position] = result
+                done[position] = _Done(function(item), warned)
         with suppress(OSError):
             sender.send(done)
 

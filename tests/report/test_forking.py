@@ -8,6 +8,7 @@ import pytest
 from report.toy import exact_fit, grid_panel
 
 import spacetime_sir as sts
+from spacetime_sir.core.errors import SpacetimeSIRWarning
 from spacetime_sir.report import forking
 
 pytestmark = [
@@ -38,9 +39,26 @@ def test_the_work_is_shared_and_keeps_its_order():
     assert places() == ["a here", "b forked", "c here", "d forked"]
 
 
-@pytest.mark.parametrize("fault", [lambda: 1 / 0, lambda: warnings.warn("odd", stacklevel=1)])
-def test_an_item_that_raises_or_warns_is_done_again_here(fault):
-    assert places(fault) == ["a here", "b here", "c here", "d forked"]
+def test_a_chore_takes_the_place_of_this_processes_first_item():
+    chores = []
+    shared = forking.map_forks(str.upper, "abc", here=str.lower, chore=lambda: chores.append(os.getpid()))
+    assert shared == ["A", "b", "C"]
+    assert chores == [os.getpid()]
+
+
+def test_an_item_that_raises_is_done_again_here():
+    assert places(lambda: 1 / 0) == ["a here", "b here", "c here", "d forked"]
+
+
+def test_warnings_keep_the_order_of_the_items_even_when_one_fails():
+    def task(item):
+        warnings.warn(item, SpacetimeSIRWarning, stacklevel=1)
+        if item == "d":
+            raise KeyError(item)
+
+    with pytest.warns(SpacetimeSIRWarning) as warned, pytest.raises(KeyError):
+        forking.map_forks(task, "abcd", here=task)
+    assert [str(x.message) for x in warned if x.category is SpacetimeSIRWarning] == list("abcd")
 
 
 @pytest.mark.parametrize("fault", [lambda: os._exit(1), lambda: time.sleep(600)])

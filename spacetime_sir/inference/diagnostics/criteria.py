@@ -17,6 +17,8 @@ from spacetime_sir.numerics.elementary import exp, log, log1p
 PARETO_LIMIT = 0.7
 TERMS = ("log_mean", "variance", "loo", "pareto_k")
 LOG_MEAN, VARIANCE, LOO, PARETO_K = range(len(TERMS))
+# The search for a tail tries so many cuts, so many sds apart, before it sorts every value. They affect only speed.
+_CUTS, _CUT_STEP = 5, 0.4
 
 
 def criteria_from(log_density: xr.DataArray, plugin_deviance: float = np.nan) -> tuple[dict[str, float], xr.Dataset]:
@@ -133,9 +135,10 @@ def _fit_pareto(excess: np.ndarray) -> tuple[float, float]:
         weight = exp(profile[k] - best)
         total += weight
         weighted += weight * rates[k]
-    rates[0] = weighted / total
-    shape = _mean_logs(excess, rates[:1])[0]
-    return (size * shape + 5) / (size + 10), -shape / rates[0]
+    rate = np.empty(1)
+    rate[0] = weighted / total
+    shape = _mean_logs(excess, rate)[0]
+    return (size * shape + 5) / (size + 10), -shape / rate[0]
 
 
 @internal
@@ -162,8 +165,10 @@ def _mean_logs(excess: np.ndarray, rates: np.ndarray) -> np.ndarray:
 def _least_values(values: np.ndarray, count: int, mean: float, sd: float) -> np.ndarray:
     """The ``count`` least values, in order. Their mean and sd suggest a cut that leaves few to sort."""
     kept = np.empty(len(values) + 1)
-    for attempt in range(6):
-        cut = mean - (2.0 - 10.0 * count / len(values) - 0.4 * attempt) * sd if attempt < 5 else np.inf
+    # In sds below the mean: less than a normal would need, since a log density's tail is longer and thinner.
+    depth = 2.0 - 10.0 * count / len(values)
+    for attempt in range(_CUTS + 1):
+        cut = mean - (depth - _CUT_STEP * attempt) * sd if attempt < _CUTS else np.inf
         found = 0
         for i in range(len(values)):
             kept[np.uint32(found)] = values[i]

@@ -154,26 +154,21 @@ class SplitHMC:
         value, gradient = self._log_posterior(self._mode + white @ self._root)
         return Evaluation(value, gradient @ self._root.T + white)
 
+    @np.errstate(all="ignore")  # A path may stray to where the density overflows. It is then refused.
     def _move(self, steps: int) -> np.ndarray:
         """About a quarter turn for every chain. Returns their chances of acceptance."""
-        with np.errstate(all="ignore"):  # A path may stray to where the density overflows. It is then refused.
-            return self._turn(steps)
-
-    def _turn(self, steps: int) -> np.ndarray:
         if self.jump is not None:
             self._white = (self.jump(self._positions(), self._rng) - self._mode) @ self._whitener
             self._value, self._force = self._evaluate(self._white)
         angle = self._rng.uniform(_TURN[0] / steps, _TURN[1] / steps, (len(self._white), 1))
-        # With z and v as the parts of a complex number, a rotation is one product.
-        state, rotation, half = self._white.astype(complex), np.exp(-1j * angle), np.tan(angle / 2)
-        momentum, fresh = state.imag, self._rng.standard_normal(state.shape)
-        before = self._value - np.einsum("cp,cp->c", fresh, fresh) / 2
-        momentum += fresh + half * self._force
+        cosine, sine, kick = np.cos(angle), np.sin(angle), np.tan(angle / 2)
+        white, momentum = self._white, self._rng.standard_normal(self._white.shape)
+        before = self._value - np.einsum("cp,cp->c", momentum, momentum) / 2
+        momentum += kick * self._force
         for step in range(1, steps + 1):
-            state *= rotation
-            white = state.real.copy()
+            white, momentum = cosine * white + sine * momentum, cosine * momentum - sine * white
             value, force = self._evaluate(white)
-            momentum += (2 * half if step < steps else half) * force
+            momentum += (2 * kick if step < steps else kick) * force
         gain = value - np.einsum("cp,cp->c", momentum, momentum) / 2 - before
         chance = np.where(np.isfinite(gain), np.exp(np.minimum(gain, 0.0)), 0.0)
         refused = self._rng.random(len(white)) >= chance
