@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from spacetime_sir.cli.first_run import compiling_change_points
 from spacetime_sir.cli.fitting import announce, fit_all, spatial_prior
 from spacetime_sir.cli.inputs import Inputs, given, input_options
 from spacetime_sir.cli.options import (
@@ -26,7 +25,6 @@ from spacetime_sir.core.errors import InputError
 if TYPE_CHECKING:
     from spacetime_sir.priors import Prior
 
-_PATIENCE_SECONDS = 300.0
 _EXAMPLE = """
 spacetime-sir changepoints time_series_covid19_confirmed_global.csv --region Germany --population 83000000 \\
     --start 2020-03-02 --end 2020-04-21 --change 2020-03-09 --change 2020-03-16 --change 2020-03-23 --out germany
@@ -38,23 +36,6 @@ def _fixed(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dic
         return {name.strip(): float(value) for name, value in (text.split("=") for text in texts)}
     except ValueError:
         raise InputError(f"--fix is {' '.join(texts)!r}. Write each as NAME=NUMBER, such as mu=0.125.") from None
-
-
-@contextmanager
-def _compiling_meanwhile(engine: str | None) -> Iterator[None]:
-    """On a first run another core compiles the model, while this one does all else that comes before sampling."""
-    from spacetime_sir.core.terminal import progress_bar
-    from spacetime_sir.models.changepoints import first_run
-    from spacetime_sir.report.forking import alongside
-
-    if engine == "pymc" or not first_run.cache_is_empty():
-        yield
-        return
-    with alongside(first_run.compile_model, _PATIENCE_SECONDS) as wait:
-        yield
-        with progress_bar("Preparing a first run"):
-            first_run.compile_the_rest()
-            wait()
 
 
 @subcommand("changepoints", example=_EXAMPLE)
@@ -104,7 +85,7 @@ def command(
     """
     if both := sorted(set(priors) & set(fix)):
         raise InputError(f"{both[0]} has both --prior and --fix. Keep one.")
-    with _compiling_meanwhile(engine):
+    with compiling_change_points(engine):
         import pandas as pd
 
         import spacetime_sir as sts
