@@ -24,6 +24,7 @@ from numba.core.compiler import Compiler, CompileResult
 from numba.core.compiler_machinery import PassManager, register_pass
 from numba.core.lowering import Lower
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 from numba.core.targetconfig import ConfigStack
 from numba.core.typed_passes import NativeLowering
 
@@ -248,8 +249,10 @@ class _CheckedCache(FunctionCache):
     """Compiles again where numba would raise or crash: a cache is never worth a run."""
 
     def load_overload(self, signature: tuple[types.Type, ...], context: BaseContext) -> CompileResult | None:
+        # Cached code needs only the runtime. Numba would also import all that it compiles with, at every start.
+        rtsys.initialize(context)
         with suppress(Exception):  # A file that was cut short can raise anything.
-            found = super().load_overload(signature, context)
+            found = self._load_overload(signature, context)
             # Two processes that save different signatures at once can take the same file name.
             return found if found is not None and found.signature.args == tuple(signature) else None
         with suppress(OSError):
