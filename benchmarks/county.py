@@ -74,11 +74,10 @@ def peers(data, work):
     for name, flags in PEERS.items():
         quick = run(*command(data, work), *flags, "--no-report")
         print(f"{name}: ours until converged: {quick}; {verdict(work)}")
-        cost = run(*command(data, work), *flags, "--no-report", "--draws", DRAWS)
+        long_run = (*command(data, work), *flags, "--no-report", "--draws", DRAWS)
+        seconds = [run(*long_run).cpu]
         fit = sts.load(next((work / "out/fits").glob("*.nc")))
         ours = {key: x.to_numpy() for key, x in fit.draws["posterior"].data_vars.items()}
-        rate = least_ess(ours) / cost.cpu
-        print(f"{name}: ours: {cost}; ESS {rate * cost.cpu:,.0f}; {rate:,.0f} ESS per CPU s")
         save_arrays(fit.panel, work / "arrays.npz")
 
         def peer(sampler, draws, name=name, ours=ours):
@@ -95,6 +94,11 @@ def peers(data, work):
             gap = max(np.max(abs(x.mean((0, 1)) - ours[key].mean((0, 1))) / x.std((0, 1))) for key, x in theirs.items())
             print(f"{name}: {sampler}: {cost}; ESS {ess:,.0f}, {ess / cost.cpu:.1f} a CPU s; means within {gap:.2f} sd")
             results[sampler] = ess / cost.cpu, ess
+            # A long run averages over the drift of the machine's speed. Ours is short, so it is repeated between them.
+            seconds += [run(*long_run).cpu for _ in range(2)]
+        own_ess = least_ess(ours)
+        rate, each = own_ess / np.mean(seconds), ", ".join(f"{x:.1f}" for x in seconds)
+        print(f"{name}: ours: {each} CPU s; ESS {own_ess:,.0f}; {rate:,.0f} ESS per CPU s")
         best = max(results, key=results.get)
         cost, theirs = peer(best, math.ceil(DRAWS * 440 / results[best][1]))
         ratio, ess = rate / results[best][0], least_ess(theirs)
