@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PARALLEL := -n 2 --dist loadfile --no-loadscope-reorder
 PYTEST := $(BIN)/pytest $(PARALLEL)
+# pip would spend half its time making bytecode, on one core and of the libraries' own tests too.
+INSTALL := $(BIN)/pip install --quiet --no-compile --editable
+BYTECODE := $(BIN)/python -m compileall -qq -j0 -x /tests/ $(VENV)/lib spacetime_sir || true
 
 # The folder with data/ and reference/. Without it, tests on real data skip and the studies download their counts.
 SPACETIME_SIR_SHARED ?= $(abspath ../shared)
@@ -43,9 +46,11 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	$(INSTALL) .
+	$(BYTECODE)
 	touch $@
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(INSTALL) '.[dev]'
+	$(BYTECODE)
 	touch $@ $(VENV)/installed
