@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import gc
 import io
 import os
@@ -11,7 +12,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.machinery import ModuleSpec, PathFinder
 from types import FrameType, ModuleType
 
@@ -35,7 +36,7 @@ def own_process() -> Iterator[None]:
     forking.allow()
     _print_any_letter()
     try:
-        with _prompt_interrupts():
+        with _prompt_exit(), _prompt_interrupts():
             yield
     finally:
         gc.freeze()
@@ -57,6 +58,26 @@ def _print_any_letter() -> None:
         if isinstance(stream, io.TextIOWrapper):
             settled = stream.isatty() or os.environ.get("PYTHONIOENCODING")
             stream.reconfigure(encoding=stream.encoding if settled else "utf-8", errors="backslashreplace")
+
+
+@contextmanager
+def _prompt_exit() -> Iterator[None]:
+    """After a success, spare Python the taking apart of every module. Threads and exit handlers still end as usual."""
+    succeeded = False
+
+    @atexit.register  # Before any library's, so it runs after them all.
+    def leave() -> None:
+        if succeeded:
+            with suppress(OSError, ValueError, AttributeError):  # Output that cannot be written is Python's to report.
+                sys.stdout.flush()
+                sys.stderr.flush()
+                os._exit(0)
+
+    try:
+        yield
+    except SystemExit as end:  # How click ends every command.
+        succeeded = not end.code
+        raise
 
 
 @contextmanager

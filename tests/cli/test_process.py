@@ -57,3 +57,15 @@ def test_a_report_imports_no_library_that_it_can_do_without(tmp_path):
     with start(body) as process:
         assert process.communicate() == ("set()\n", "")
     assert "moran_i" in (tmp_path / "checks.csv").read_text()
+
+
+@pytest.mark.parametrize("status", [0, 3])
+def test_an_exit_keeps_its_status_and_waits_for_threads_handlers_and_output(status):
+    body = (
+        "import atexit; sys.stdout = open(1, 'w', closefd=False)\n"  # Buffered, as a pipe usually is.
+        "atexit.register(print, 'handler'); threading.Timer(0.2, print, ['thread']).start()\n"
+        f"print('command'); sys.exit({status})"
+    )
+    with start(body) as process:
+        assert process.communicate() == ("command\nthread\nhandler\n", "")
+    assert process.returncode == status
