@@ -208,5 +208,10 @@ def input_options(command: Callable[..., Any]) -> Callable[..., Any]:
 def print_table(table: DataFrame) -> None:
     from spacetime_sir.report.tables import csv_chunks
 
-    for chunk in csv_chunks(table):
-        click.echo(chunk, nl=False)
+    try:
+        for chunk in csv_chunks(table):
+            click.echo(chunk, nl=False)
+    except BrokenPipeError:  # A reader such as `head` has had enough, and click ends quietly.
+        raise
+    except OSError as error:
+        raise InputError(f"The table was cut short: {error.strerror or error}. Send it somewhere else.") from error

@@ -6,6 +6,7 @@ import shlex
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import click
 import pytest
@@ -71,6 +72,16 @@ def test_only_our_own_warnings_pass_for_ours(monkeypatch):
     monkeypatch.setattr(cli.get_command(None, "report"), "callback", lambda folder: warn())
     stderr = CliRunner().invoke(cli, ["report", "results"]).stderr
     assert stderr == "Warning from click: A library's own.\nWarning: Totals fell.\n"
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_table_that_fills_the_disk_says_that_it_is_cut_short():
+    with Path("/dev/full").open("w") as full:
+        words = [sys.executable, "-m", "spacetime_sir", "graph", "--state", "SC"]
+        done = subprocess.run(words, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode
+    assert done.stderr.startswith("Error: The table was cut short: No space left on device.")
+    assert "Traceback" not in done.stderr
 
 
 @pytest.mark.parametrize(("chosen", "printed"), [("", "Łódź".encode()), ("cp1252", b"\\u0141\xf3d\\u017a")])
