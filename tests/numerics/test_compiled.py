@@ -150,6 +150,27 @@ def test_two_processes_can_fill_one_cache_at_once(tmp_path):
     assert start(tmp_path).communicate()[0] == "10.0 1.5\ncached fast\n"
 
 
+ARRAYS = """
+import sys
+import numpy as np
+from spacetime_sir.numerics.compiled import kernel
+
+@kernel
+def draws(rng, count):
+    return rng.standard_normal(count)
+
+right = (draws(np.random.default_rng(1), 3) == np.random.default_rng(1).standard_normal(3)).all()
+print(right, "numba.np.arraymath" in sys.modules)
+"""
+
+
+@pytest.mark.slow
+def test_a_cached_kernel_makes_arrays_without_numba_s_compiler(tmp_path):
+    (tmp_path / "small.py").write_text(ARRAYS)
+    assert start(tmp_path).communicate() == ("True True\n", "")
+    assert start(tmp_path).communicate() == ("True False\n", "")
+
+
 DAMAGE = """
 from pathlib import Path
 first, second = sorted(Path(total.stats.cache_path).glob("*total*.nbc"))
