@@ -165,7 +165,7 @@ def _mean_logs(excess: np.ndarray, rates: np.ndarray) -> np.ndarray:
 def _least_values(values: np.ndarray, count: int, mean: float, sd: float) -> np.ndarray:
     """The ``count`` least values, in order. Their mean and sd suggest a cut that leaves few to sort."""
     kept = np.empty(len(values) + 1)
-    # In sds below the mean: less than a normal would need, since a log density's tail is longer and thinner.
+    # A first guess, in sds below the mean. A larger share of the values needs a shallower cut.
     depth = 2.0 - 10.0 * count / len(values)
     for attempt in range(_CUTS + 1):
         cut = mean - (depth - _CUT_STEP * attempt) * sd if attempt < _CUTS else np.inf
