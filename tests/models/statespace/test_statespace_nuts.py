@@ -57,7 +57,7 @@ def test_nuts_finds_the_same_posterior():
         sir_in_pymc(model, counts, 5e6),
         names,
         sampling,
-        target_accept=0.9,
+        target_accept=0.97,  # At 0.9, over 1% of its transitions diverge.
         low_rank=True,
     )
     assert not problems
