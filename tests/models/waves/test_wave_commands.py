@@ -63,10 +63,11 @@ def write_setup(folder, tags="A", first_generation=False, change=lambda blocks: 
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:matplotlib|pyparsing")  # Old ones warn as they load.
 def test_prime_s_files_are_written_beside_ours(tmp_path, monkeypatch):
     out, setup = tmp_path / "out", write_setup(tmp_path, change=lambda x: x["ppopts"].update(newdata="gone.dat"))
     result = run("prime", setup, "--out", out, "--seed", 1, "--next-setup", 2)
-    assert (result.exit_code, result.stderr.count("Warning:"), "gone.dat" in result.stderr) == (0, 1, True)
+    assert (result.exit_code, result.stderr.count("Warning"), "gone.dat" in result.stderr) == (0, 1, True)
     table = pd.read_csv(out / "parameters.csv", index_col="parameter")
     assert list(table.index) == ["t0", "N", "k", "theta", "ln_sigma_a", "ln_sigma_m"]
     assert table["mean"]["N"] == pytest.approx(0.008, rel=0.05)
